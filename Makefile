@@ -14,6 +14,7 @@ lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
 
 # ONLY=peers runs one benchmark; `python -m benchmarks --help` names them.
 bench: .venv/dev.stamp .venv/bench.stamp

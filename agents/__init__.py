@@ -2,17 +2,20 @@
 
 from . import plots
 from .concepts import RE, Concept, Nash, QPiRE, QStarRE
-from .equilibrium.continuation import Continuation
-from .equilibrium.gfp import GFP
-from .equilibrium.gfpi import GFPI
+from .concepts.noise import SampledNoise
 from .equilibrium.loop import Progress
-from .equilibrium.omd import OMD
+from .equilibrium.method import Method
+from .equilibrium.methods.continuation import Continuation
+from .equilibrium.methods.gfp import GFP
+from .equilibrium.methods.gfpi import GFPI
+from .equilibrium.methods.omd import OMD
 from .equilibrium.outcome import ConvergenceWarning, Interrupted
+from .equilibrium.problem import Iterate, Problem
 from .equilibrium.receding import solve_receding
-from .equilibrium.solution import RecedingSolution, Solution
 from .equilibrium.solve import solve
 from .equilibrium.temperature_path import TemperaturePath, temperature_path
-from .evaluation.finite import FiniteExploitability, finite_exploitability
+from .evaluation.finite.exploitability import FiniteExploitability, finite_exploitability
+from .evaluation.finite.validation import Validation, validate
 from .evaluation.limit import (
     distance,
     exploitability,
@@ -20,15 +23,14 @@ from .evaluation.limit import (
     value,
     weighted_distance,
 )
-from .evaluation.validation import Validation, validate
-from .exact.noise import SampledNoise
 from .exact.responses import ExactAgent, q_values, respond
 from .experiments.sweep import sweep
-from .files import FormatError
 from .learners.checker import AgentError, AgentReport, check_agent
-from .learners.deep import DQNAgent, PPOAgent, SB3Agent, policy_from_model
+from .learners.deep.sb3_agents import DQNAgent, PPOAgent, SB3Agent, policy_from_model
+from .learners.protocol import Agent
 from .learners.tabular import ExpectedSARSA, QLearning, SoftQLearning
-from .protocol import Agent
+from .results.files import FormatError
+from .results.solution import RecedingSolution, Solution
 
 __all__ = [
     "GFP",
@@ -47,8 +49,11 @@ __all__ = [
     "FiniteExploitability",
     "FormatError",
     "Interrupted",
+    "Iterate",
+    "Method",
     "Nash",
     "PPOAgent",
+    "Problem",
     "Progress",
     "QLearning",
     "QPiRE",

@@ -11,7 +11,7 @@ import numpy as np
 
 import agents
 import mfg_envs
-from agents.learners.checker import telling_game
+from agents.learners.checker import diagnostic_game
 from benchmarks.harness import publish, timed, verdict
 
 SEEDS = range(5)
@@ -39,7 +39,7 @@ def one_response(name, learner, concept, seed):
     game = mfg_envs.make_game(name, **GAMES[name])
     exact = agents.solve(game, concept)
     policy, env, seconds = learn(game, exact.flow, learner, concept, seed)
-    return agents.weighted_distance(game, policy, exact), env._steps_taken[0], seconds
+    return agents.weighted_distance(game, policy, exact), env.step_count.steps, seconds
 
 
 def whole_run(name, learner, concept, seed):
@@ -51,7 +51,7 @@ def whole_run(name, learner, concept, seed):
 
 
 def apart(learner, concept, seed):
-    game = telling_game()
+    game = diagnostic_game()
     policy, env, _ = learn(game, None, learner, concept, seed)
     responses = [agents.respond(game, env.flow, other) for other in SMOOTH]
     return [agents.weighted_distance(game, policy, response) for response in responses]

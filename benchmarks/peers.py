@@ -22,8 +22,7 @@ import mfg_envs
 from agents.equilibrium.loop import Controls, run
 from agents.equilibrium.problem import Problem
 from benchmarks.harness import at_least, duration, publish, side_by_side, timed
-from mfg_envs.dynamics import Timeline
-from mfg_envs.hardware import one_thread
+from mfg_envs.base.threads import one_thread
 from tests.made_games import NATIVE_TWINS, random_policy
 
 STEP, OUR_ITERATIONS = 0.01, 300
@@ -32,7 +31,7 @@ METHODS = {"fictitious play": agents.GFP(None), "mirror descent": agents.OMD(STE
 
 def ours(game, method):
     """The loop of `solve`, which a tolerance below zero keeps going past an exact equilibrium."""
-    problem, start = Problem(Timeline(game), agents.Nash(), tol=-1), mfg_envs.uniform_policy(game)
+    problem, start = Problem(game, agents.Nash(), tol=-1), mfg_envs.uniform_policy(game)
     return functools.partial(run, problem, method, start.copy, Controls(max_iter=OUR_ITERATIONS))
 
 

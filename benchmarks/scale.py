@@ -16,14 +16,14 @@ from benchmarks.harness import (
     times,
     verdict,
 )
-from mfg_envs import hardware
+from mfg_envs.base import threads
 
 
 def measure(side, horizon, threads=None):
     """An iteration's seconds, a run's peak bytes, and the least bytes that an iteration moves."""
     warnings.simplefilter("ignore", agents.ConvergenceWarning)
     if threads:
-        hardware._THREADS.set(threads)
+        threads._THREADS.set(threads)
     agents.solve(mfg_envs.make_game("crowd_grid"), agents.RE(1.0), agents.GFP(), max_iter=1)
     before, stamps = peak_memory(), []
     game = mfg_envs.make_game("crowd_grid", map="\n".join(["." * side] * side), horizon=horizon)
@@ -40,7 +40,7 @@ def bandwidth():
     """Bytes read and written in a second by copies on two threads."""
     source, target = np.ones((2, 2, 50_000_000))
     (seconds,) = side_by_side(
-        lambda: hardware.in_threads(lambda i: np.copyto(target[i], source[i]), 2)
+        lambda: threads.in_threads(lambda i: np.copyto(target[i], source[i]), 2)
     )
     return 2 * source.nbytes / seconds
 

@@ -1,14 +1,14 @@
 """Mean field games, as Gymnasium and PettingZoo environments. This package works alone."""
 
 from .adapters.mfglib import from_mfglib, policy_from_mfglib, policy_to_mfglib
-from .affine import Affine
-from .dynamics import induced_flow
-from .errors import GameError
-from .game import Game
+from .base.errors import GameError
 from .games.registry import list_games, make_game
-from .policies import Actor, as_policy, uniform_policy
-from .population.environments import aec_env, parallel_env
-from .population.simulation import Simulation, simulate
+from .many_agents.environments import aec_env, parallel_env
+from .many_agents.simulation import Simulation, simulate
+from .model.affine import Affine
+from .model.flows import induced_flow
+from .model.game import Game
+from .model.policies import Actor, as_policy, uniform_policy
 from .rendering import save_gif
 from .single_agent.env import MeanFieldEnv
 from .single_agent.sb3 import sb3_vec_env

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Floats, Ints
-from .dynamics import as_flow
-from .errors import GameError, check_choice, check_positive
-from .game import Game
+from .base.arrays import Floats, Ints
+from .base.errors import GameError, check_choice, check_positive
+from .model.flows import as_flow
+from .model.game import Game
 
 RENDER_MODES = ["ansi", "rgb_array"]
 _SHADES = np.array(list(" .:-=+*%"))

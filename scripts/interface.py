@@ -17,6 +17,15 @@ from mfg_envs.games.registry import FACTORIES
 ROOT = Path(__file__).parent.parent
 RECORD, PAGE = ROOT / "tests/data/interface.json", ROOT / "docs/reference.md"
 MODULES = (mfg_envs, agents, agents.plots)
+#: Members that the toolkit's modules share, and that users are not promised.
+INTERNAL = {
+    *("facts", "at_temperature", "has_own_backup", "has_own_choice"),
+}
+#: Classes that users only receive, with all that they are promised.
+RECEIVED = {
+    agents.Problem: ("game", "concept", "evaluate", "respond", "action_values"),
+    agents.Iterate: ("policy", "flow", "residual", "memory"),
+}
 
 
 def exports(module):
@@ -32,7 +41,7 @@ def signature(thing):
     """The parameters without annotations; none for a class that users do not construct."""
     is_result = dataclasses.is_dataclass(thing) and "Attributes:" in (thing.__doc__ or "")
     if inspect.isclass(thing) and (
-        is_result or thing is agents.Progress or not is_ours(thing.__init__)
+        is_result or thing in (agents.Progress, *RECEIVED) or not is_ours(thing.__init__)
     ):
         return None
     parameters = inspect.signature(thing).parameters.values()
@@ -47,8 +56,9 @@ def members(kind):
     for name, member in inspect.getmembers(kind):
         if is_ours(getattr(member, "fget", member)) and not inspect.isclass(member):
             found[name] = signature(member) if callable(member) else None
-    internal = ("iterates", "check", "budget")
-    return {k: v for k, v in found.items() if not k.startswith("_") and k not in internal}
+    if kind in RECEIVED:
+        return {name: found.get(name) for name in RECEIVED[kind]}
+    return {k: v for k, v in found.items() if not k.startswith("_") and k not in INTERNAL}
 
 
 def interface():

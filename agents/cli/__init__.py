@@ -7,7 +7,7 @@ import traceback
 
 import typer
 
-from ..by_name import USER_FILES
+from ..experiments.by_name import USER_FILES
 from . import finite, paper, solving, sweeping
 
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, FloatingPointError)

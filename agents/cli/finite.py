@@ -11,12 +11,12 @@ from mfg_envs import Game, induced_flow, make_game
 
 from .. import plots
 from ..concepts import RE, Nash, QPiRE, QStarRE
-from ..equilibrium.solution import Solution
 from ..equilibrium.solve import solve
-from ..evaluation import validation
-from ..evaluation.finite import METHODS, finite_exploitability
+from ..evaluation.finite import validation
+from ..evaluation.finite.exploitability import METHODS, finite_exploitability
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
+from ..results.solution import Solution
 from .options import ConceptName, Json, Params, Temperature, concept_from, game_from, literal
 from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
 
@@ -61,7 +61,7 @@ def validate(
     title, limit = title_of(solution), result.gaps[0].limit
     if as_json:
         rows = [
-            gap._facts() | {"flow_error": e}
+            gap.facts() | {"flow_error": e}
             for gap, e in zip(result.gaps, result.flow_errors, strict=True)
         ]
         print(
@@ -92,7 +92,7 @@ def demo(out: Picture = Path("demo.png"), seed: Seed = 0) -> None:
         solutions = [
             solve(game, concept) for concept in (Nash(), QPiRE(1.0), QStarRE(1.0), RE(1.0))
         ]
-    print_table([{k: v for k, v in each._facts().items() if k != "game"} for each in solutions])
+    print_table([{k: v for k, v in each.facts().items() if k != "game"} for each in solutions])
 
     print("\nQPiRE(1.0) in PettingZoo, with and without one agent who deviates:\n", flush=True)
     played = validation.validate(
@@ -117,7 +117,7 @@ def demo(out: Picture = Path("demo.png"), seed: Seed = 0) -> None:
 
     figure, axes = panels(1, 3, (4.2, 3.3))
     for solution, dashes in zip(solutions, ("-", "-", "--", ":"), strict=True):
-        axes[0].plot(solution.flow[:, 1], dashes, label=solution._facts()["concept"])
+        axes[0].plot(solution.flow[:, 1], dashes, label=solution.facts()["concept"])
     axes[0].set(title="Four equilibria of the epidemic", xlabel="step", ylabel="share infected")
     axes[0].set_ylim(0, 0.7)
     axes[0].legend(fontsize="small", ncols=2)

@@ -7,8 +7,8 @@ import typer
 
 from mfg_envs import Game
 
-from ..by_name import CONCEPTS, build_game, find_game, look_up, make_concept
 from ..concepts import Concept
+from ..experiments.by_name import CONCEPTS, build_game, find_game, look_up, make_concept
 
 ConceptName = Annotated[
     str | None, typer.Option("--concept", "-c", help="Nash, QPiRE (the default), QStarRE or RE.")

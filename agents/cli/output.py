@@ -6,10 +6,10 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mfg_envs.display import show
+from mfg_envs.base.display import show
 
 from ..equilibrium.outcome import ConvergenceWarning
-from ..equilibrium.solution import Solution
+from ..results.solution import Solution
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
@@ -26,7 +26,7 @@ def print_table(rows: Sequence[dict[str, Any]]) -> None:
 def title_of(solution: Solution) -> str:
     """The game and the concept, and whether the solve fell short."""
     state = "" if solution.converged else " (not converged)"
-    return f"{solution.game_name}, {solution._facts()['concept']}{state}"
+    return f"{solution.game_name}, {solution.facts()['concept']}{state}"
 
 
 def only_json_on_stdout(as_json: bool) -> contextlib.AbstractContextManager[Any]:

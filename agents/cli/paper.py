@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from ..by_name import look_up
+from ..experiments.by_name import look_up
+from ..experiments.csv_files import write_csv
 from ..experiments.paper import FIGURES
-from ..experiments.tidy import write_csv
 from ..plots.canvas import save_figure
 from .output import plain_warnings, print_table
 

@@ -8,19 +8,19 @@ from typing import Annotated, Any
 import typer
 
 from mfg_envs import list_games
-from mfg_envs.display import show
+from mfg_envs.base.display import show
 from mfg_envs.games.registry import ENV_IDS, FACTORIES
 
 from .. import plots
-from ..by_name import AGENTS, METHODS, find_agent, look_up, make_method
 from ..concepts import RE, QPiRE, QStarRE
 from ..equilibrium.outcome import Interrupted
 from ..equilibrium.receding import solve_receding
-from ..equilibrium.solution import Solution
 from ..equilibrium.solve import solve as solve_whole
-from ..files import check_destination
+from ..experiments.by_name import AGENTS, METHODS, find_agent, look_up, make_method
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
+from ..results.files import check_destination
+from ..results.solution import Solution
 from .options import ConceptName, Json, Params, Temperature, concept_from, game_from, literal
 from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
 
@@ -129,7 +129,7 @@ def plot(
 
 
 def _report(solution: Solution, as_json: bool) -> None:
-    facts = solution._facts()
+    facts = solution.facts()
     if as_json:
         arrays = {"policy": solution.policy.tolist(), "flow": solution.flow.tolist()}
         print(

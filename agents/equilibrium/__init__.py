@@ -1,1 +1,1 @@
-"""The one outer loop, its methods and its results."""
+"""The one outer loop, and the methods that it runs."""

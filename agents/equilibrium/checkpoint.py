@@ -4,10 +4,14 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from ..files import FilePath, check_destination, prefixed, read_archive, under, write_archive
-from ..identity import describe, fingerprint, game_fingerprint
+from mfg_envs.base.arrays import prefixed, under
+from mfg_envs.base.display import describe
+
+from ..results.files import FilePath, check_destination, read_archive, write_archive
+from ..results.fingerprints import fingerprint, game_fingerprint
 from .history import Best, History
-from .problem import Iterate, Method, Problem
+from .method import Method
+from .problem import Iterate, Problem
 
 # Writing may take this share of the run's time, and no more.
 _SHARE_OF_TIME = 0.05
@@ -79,6 +83,6 @@ class Checkpoint:
         history.restore(under("history/", arrays), Best(rank, row, best))
         if hasattr(problem.agent, "set_state"):
             problem.agent.set_state(under("agent/", arrays))  # type: ignore[union-attr]
-        current = problem.evaluate(policy, method)
+        current = problem.iterate(policy, method)
         current.memory = under("memory/", arrays)
         return current

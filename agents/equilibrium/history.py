@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg_envs.arrays import Floats
-from mfg_envs.errors import check_choice
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.errors import check_choice
 
 from ..concepts import Concept
 from .problem import Iterate, Problem

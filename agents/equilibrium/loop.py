@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mfg_envs.arrays import Floats, read_only
+from mfg_envs.base.arrays import Floats, read_only
 
 from ..concepts import Concept
-from ..files import FilePath
-from ..progress import ProgressBar
+from ..results.files import FilePath
 from .checkpoint import Checkpoint
 from .history import History
-from .problem import Iterate, Method, Problem
+from .method import Method
+from .problem import Iterate, Problem
+from .progress_bar import ProgressBar
 
 CONVERGED, STOPPED, INTERRUPTED = "it converged", "the callback stopped it", "Ctrl-C stopped it"
 
@@ -61,9 +62,9 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
         checkpoint = Checkpoint(controls.checkpoint, problem, method, controls.record)
         current = checkpoint.resume(history)
     if current is None:
-        history.add(current := problem.evaluate(start(), "start"))
+        history.add(current := problem.iterate(start(), "start"))
 
-    iterates = method.iterates(problem, current)
+    iterates = iter(method.iterates(problem, current))
     try:
         with ProgressBar(f"{problem.game.name} {problem.concept}", limit, controls.progress) as bar:
             while True:
@@ -78,6 +79,12 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
                 del current  # A method that starts afresh must be able to free it.
                 if (current := next(iterates, None)) is None:
                     return Run(history, "the method could go no further")
+                if not isinstance(current, Iterate):
+                    raise TypeError(
+                        f"{type(method).__name__}.iterates yielded {type(current).__name__}. "
+                        "Yield problem.evaluate(policy)."
+                    )
+                current.method = current.method or type(method).__name__
                 history.add(current)
     except KeyboardInterrupt:
         return Run(history, INTERRUPTED)

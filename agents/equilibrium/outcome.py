@@ -6,12 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mfg_envs import Game
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline
+from mfg_envs.base.arrays import Floats
 
+from ..results.solution import Solution
 from .loop import INTERRUPTED
 from .problem import Problem
-from .solution import Solution
 
 _Solution = TypeVar("_Solution", bound=Solution)
 
@@ -34,10 +33,10 @@ class Interrupted(KeyboardInterrupt):
         )
 
 
-def score(game: Game, policy: Floats, problem: Problem) -> dict[str, Any]:
+def policy_fields(game: Game, policy: Floats, problem: Problem) -> dict[str, Any]:
     """The fields of a solution that follow from its game and its policy alone."""
     is_same = game is problem.game and problem.timeline.n_windows == 1
-    final = (problem if is_same else Problem(Timeline(game), problem.concept)).evaluate(policy, "")
+    final = (problem if is_same else Problem(game, problem.concept)).iterate(policy, "")
     return {
         "policy": policy,
         "flow": final.flow,
@@ -53,7 +52,7 @@ def score(game: Game, policy: Floats, problem: Problem) -> dict[str, Any]:
     }
 
 
-def account(columns: dict[str, np.ndarray], best_row: int, window: int) -> dict[str, Any]:
+def run_fields(columns: dict[str, np.ndarray], best_row: int, window: int) -> dict[str, Any]:
     """The fields of a solution that tell how its run went."""
     return {
         "history": {k: v[:, window] if v.ndim == 2 else v for k, v in columns.items()},
@@ -62,7 +61,7 @@ def account(columns: dict[str, np.ndarray], best_row: int, window: int) -> dict[
     }
 
 
-def conclude(solution: _Solution, reason: str) -> _Solution:
+def warn_if_short(solution: _Solution, reason: str) -> _Solution:
     """`solution`, after a warning if it did not converge. Ctrl-C is raised again."""
     if reason == INTERRUPTED:
         raise Interrupted(solution)

@@ -2,56 +2,69 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from mfg_envs import Game, MeanFieldEnv, simulate
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline
+from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.policies import checked_policy
 
 from ..concepts import Concept
-from ..evaluation.standing import Standing
-from ..exact.induction import solve_concept
-from ..protocol import Agent, checked_response
+from ..concepts.rules import SOFT
+from ..evaluation.induced_mdp import InducedMDP
+from ..exact.induction import evaluate_policy, solve_concept
+from ..learners.protocol import Agent, checked_response
 
 
-class Iterate(Standing):
-    """A candidate equilibrium with its exact response and residual.
+class Iterate(InducedMDP):
+    """A candidate equilibrium, as `Problem.evaluate` returns it. Do not write to its arrays.
 
-    `memory` holds what its method needs, beyond the policy, to go on after a checkpoint.
+    Attributes:
+        policy: `(T, S, A)`. Under the parallel receding schedule, the windows' end to end.
+        flow: The flow that it induces.
+        residual: Its distance to the concept.
+        memory: A dictionary of arrays, for what a method needs to go on after a checkpoint.
     """
 
     __slots__ = ("exact_response", "memory", "method", "residual", "window_residuals")
 
-    def __init__(self, problem: "Problem", standing: Standing, method: str) -> None:
-        self.timeline, self.policy = standing.timeline, standing.policy
-        self.mass, self.model = standing.mass, standing.model
+    def __init__(self, problem: "Problem", mdp: InducedMDP, method: str) -> None:
+        self.timeline, self.policy = mdp.timeline, mdp.policy
+        self.mass, self.model = mdp.mass, mdp.model
         self.residual, self.window_residuals, self.exact_response = self.residuals(problem.concept)
         if math.isnan(self.residual):
-            raise FloatingPointError(f"{method} or the concept {problem.concept} produced NaN.")
+            raise FloatingPointError(
+                f"{method or 'The method'} or the concept {problem.concept} produced NaN."
+            )
         self.method = method
         self.memory: dict[str, Any] = {}
 
 
 class Problem:
-    """A timeline and a concept to solve it for, with the agent that responds.
+    """What a `Method` is asked to solve.
 
-    `agent=None` responds exactly. `flow_agents` swaps the flows that the agent meets for those
-    of that many simulated agents; residuals stay exact.
+    Attributes:
+        game: The game.
+        concept: The concept.
     """
 
     def __init__(
         self,
-        timeline: Timeline,
+        game: Game,
         concept: Concept,
+        lookahead: int | None = None,
         tol: float = 0.0,
         agent: Agent | None = None,
         flow_agents: int | None = None,
         seed: int | None = None,
     ) -> None:
-        self.timeline = timeline
-        self.game = timeline.game
+        """`agent=None` responds exactly. `flow_agents` swaps the flows that the agent meets for
+        those of that many simulated agents; residuals stay exact.
+        """
+        self.game = game
+        self.timeline = timeline = Timeline(game.rules, lookahead)
         self.concept = concept
         self.tol = tol
         self.agent = agent
@@ -62,9 +75,26 @@ class Problem:
         self.env_steps = 0
         self.seeds_drawn = 0
 
-    def evaluate(self, policy: Floats, method: str, mass: Floats | None = None) -> Iterate:
-        """Score a policy. `mass` spares a sweep where the state laws that it induces are known."""
-        return Iterate(self, Standing(self.timeline, policy, mass), method)
+    def evaluate(self, policy: Any) -> Iterate:
+        """Check a policy, and find its flow and its residual. A method yields the result."""
+        table = to_floats("The method's policy", policy)
+        return self.iterate(checked_policy(self.game, table, len(self.timeline.steps)), "")
+
+    def respond(self, current: Iterate) -> Floats:
+        """The run's agent's response to the flow of `current`, as a new array."""
+        return self.respond_to(current, self.mass(current)).copy()
+
+    def action_values(self, current: Iterate) -> Floats:
+        """The values of playing each action and then `current`'s policy; -inf for illegal ones.
+
+        Under `RE` they include the entropy of the later steps.
+        """
+        entropy = self.concept.temperature if self.concept.backup_rule == SOFT else 0.0
+        return evaluate_policy(self.timeline, current.model, current.policy, entropy, True).q
+
+    def iterate(self, policy: Floats, method: str, mass: Floats | None = None) -> Iterate:
+        """`evaluate` for a trusted policy. `mass` spares a sweep where its state laws are known."""
+        return Iterate(self, InducedMDP(self.timeline, policy, mass), method)
 
     def mass(self, current: Iterate, policy: Floats | None = None) -> Floats:
         """The state laws under `policy`, or else the iterate's, from the iterate's first laws."""
@@ -79,9 +109,9 @@ class Problem:
             return current.mass
         timeline = self.timeline
         starts = current.mass[:: timeline.length] if timeline.n_windows > 1 else None
-        return timeline.play(policy, starts)[0]
+        return timeline.forward(policy, starts)[0]
 
-    def respond(self, current: Iterate, mass: Floats) -> Floats:
+    def respond_to(self, current: Iterate, mass: Floats) -> Floats:
         """The agent's response to a crowd that is spread as `mass` and plays the iterate."""
         if self.agent is None and mass is current.mass:
             return current.exact_response
@@ -96,7 +126,7 @@ class Problem:
             env.action_space.seed(seed + 1)
             answer = self.agent.respond(env, self.concept, current.policy[rows].copy())
             response[rows] = checked_response(game, self.agent, answer)
-            self.env_steps += env._steps_taken[0]
+            self.env_steps += env.step_count.steps
         return response
 
     def windows(self, mass: Floats) -> Iterator[tuple[Game, slice]]:
@@ -111,30 +141,5 @@ class Problem:
 
     def _next_seed(self) -> int:
         self.seeds_drawn += 1
-        entropy = [self.seed or 0, self.game._first_step, self.seeds_drawn]
+        entropy = [self.seed or 0, self.game.rules.first_step, self.seeds_drawn]
         return int(np.random.SeedSequence(entropy).generate_state(1)[0] >> 1)
-
-
-class Method:
-    """An update rule. The loop that runs it does the stopping, the recording and the reporting."""
-
-    #: Whether it moves by responses alone, and so works with any agent.
-    takes_any_agent: ClassVar[bool] = False
-    #: How many arrays the size of a policy it holds at once, for the memory estimate.
-    policies_held: ClassVar[int] = 9
-
-    def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
-        """The iterates after `current`. They end only if the method can do no more."""
-        raise NotImplementedError
-
-    def check(self, problem: Problem) -> None:
-        """Refuse a problem that this method cannot solve."""
-        if not (problem.exact or self.takes_any_agent):
-            raise ValueError(
-                f"{self} works on exact values, so it takes neither an agent nor flow_agents. "
-                "Use GFP() or GFPI()."
-            )
-
-    def budget(self, problem: Problem) -> int:
-        """`max_iter`, where the user gives none."""
-        return 5000 if problem.agent is None else 100

@@ -12,19 +12,19 @@ from typing import Any
 import numpy as np
 
 from mfg_envs import Game, as_policy
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline
-from mfg_envs.errors import check_choice, check_count
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.errors import check_choice, check_count
+from mfg_envs.engine.timeline import Timeline
 
 from ..concepts import Concept
-from ..evaluation.standing import Standing
-from ..files import FilePath
-from ..protocol import Agent
+from ..evaluation.induced_mdp import InducedMDP
+from ..learners.protocol import Agent
+from ..results.files import FilePath
+from ..results.solution import RecedingSolution, Solution
 from .loop import CONVERGED, INTERRUPTED, STOPPED, Controls, Progress, Run, run
-from .outcome import account, conclude, score
-from .problem import Method
+from .method import Method
+from .outcome import policy_fields, run_fields, warn_if_short
 from .request import Request
-from .solution import RecedingSolution, Solution
 
 
 def solve_receding(
@@ -65,15 +65,15 @@ def solve_receding(
     n_rows = (game.horizon - length + 1) * length
     request.require_memory(n_rows if parallel else length + n_rows // 4)
 
-    timeline = Timeline(game, length)
+    timeline = Timeline(game.rules, length)
     if parallel:
-        problem, start = request.problem(timeline), lambda: _start(request, timeline)
+        problem, start = request.problem(game, length), lambda: _start(request, timeline)
         runs = [run(problem, request.method, start, request.controls)]
     else:
         runs = _in_sequence(request, timeline)
     solution = _assemble(request, timeline, runs)
     reasons = [reason for _, reason in runs if reason != CONVERGED] or ["rounding moved it"]
-    return conclude(solution, INTERRUPTED if INTERRUPTED in reasons else reasons[0])
+    return warn_if_short(solution, INTERRUPTED if INTERRUPTED in reasons else reasons[0])
 
 
 def implemented(plans: Floats, length: int) -> Floats:
@@ -99,7 +99,7 @@ def _in_sequence(request: Request, timeline: Timeline) -> list[Run]:
         for t, policy in enumerate(starts):
             if t == len(runs):
                 file = None if path is None else _window_file(Path(path), t)
-                problem = request.problem(Timeline(request.game.window(t, timeline.length, law)))
+                problem = request.problem(request.game.window(t, timeline.length, law))
                 runs.append(
                     run(problem, request.method, policy.copy, replace(controls, checkpoint=file))
                 )
@@ -107,7 +107,7 @@ def _in_sequence(request: Request, timeline: Timeline) -> list[Run]:
                     return
             if t + 1 < len(starts):
                 first_step = runs[t].history.best.policy[[0, 0]]
-                law = Timeline(request.game.window(t, 2, law)).play(first_step)[0][1]
+                law = Timeline(request.game.window(t, 2, law).rules).forward(first_step)[0][1]
 
     try:
         go_on(request.controls)
@@ -125,19 +125,22 @@ def _window_file(path: Path, start: int) -> Path:
 
 
 def _assemble(request: Request, timeline: Timeline, runs: list[Run]) -> RecedingSolution:
-    game, length, problem = request.game, timeline.length, request.problem(timeline)
-    plans = Standing(timeline, np.concatenate([history.best.policy for history, _ in runs]))
+    game, length = request.game, timeline.length
+    problem = request.problem(game, length)
+    plans = InducedMDP(timeline, np.concatenate([history.best.policy for history, _ in runs]))
     told = [(history.columns(), history.best.row) for history, _ in runs]
-    accounts = [
-        account(columns, row, window)
+    told_by_window = [
+        run_fields(columns, row, window)
         for columns, row in told
         for window in range(columns["residual"].shape[1])
     ]
     windows = tuple(
-        Solution(**score(window, plans.policy[rows], problem), **its, settings=request.settings)
-        for (window, rows), its in zip(problem.windows(plans.mass), accounts, strict=True)
+        Solution(
+            **policy_fields(window, plans.policy[rows], problem), **its, settings=request.settings
+        )
+        for (window, rows), its in zip(problem.windows(plans.mass), told_by_window, strict=True)
     )
-    fields = score(game, implemented(plans.policy, length), problem)
+    fields = policy_fields(game, implemented(plans.policy, length), problem)
     worst = max(windows, key=lambda window: window.residual)
     fields["full_horizon_exploitability"] = fields["exploitability"]
     fields["exploitability"] = sum(window.exploitability for window in windows)

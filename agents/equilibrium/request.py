@@ -7,23 +7,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mfg_envs import Game, as_policy, uniform_policy
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline
-from mfg_envs.errors import check_count, check_number, check_positive, check_seed
-from mfg_envs.game import check_game
-from mfg_envs.hardware import require_memory
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.display import describe
+from mfg_envs.base.errors import check_count, check_number, check_positive, check_seed
+from mfg_envs.base.memory import require_memory
+from mfg_envs.model.game import check_game
 
 from ..concepts import Concept, check_concept
 from ..exact.responses import ExactAgent
-from ..files import FilePath
-from ..identity import describe
-from ..protocol import Agent, check_is_agent
-from .auto import Auto
+from ..learners.protocol import Agent, check_is_agent
+from ..results.files import FilePath
+from ..results.solution import Solution
 from .checkpoint import Checkpoint
-from .gfp import GFP
 from .loop import Controls, Progress
-from .problem import Method, Problem
-from .solution import Solution
+from .method import Method
+from .methods.auto import Auto
+from .methods.gfp import GFP
+from .problem import Problem
 
 _FLOWS_HELD = 7
 
@@ -91,12 +91,14 @@ class Request:
         per_state = self.method.policies_held * game.n_actions + _FLOWS_HELD
         require_memory(
             8 * n_rows * game.n_states * per_state,
-            f"Solving {n_rows:,} steps of {game.n_states:,} states with {self.method}",
+            f"Solving {n_rows:,} steps of {game.n_states:,} states with {describe(self.method)}",
             "Shorten the horizon, or use a coarser game.",
         )
 
-    def problem(self, timeline: Timeline) -> Problem:
-        return Problem(timeline, self.concept, self.tol, self.agent, self.flow_agents, self.seed)
+    def problem(self, game: Game, lookahead: int | None = None) -> Problem:
+        return Problem(
+            game, self.concept, lookahead, self.tol, self.agent, self.flow_agents, self.seed
+        )
 
     def start(self) -> Floats:
         """The first policy, for the whole horizon."""

@@ -4,16 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mfg_envs import Game
-from mfg_envs.dynamics import Timeline
 
 from ..concepts import Concept
-from ..files import FilePath
-from ..protocol import Agent
+from ..learners.protocol import Agent
+from ..results.files import FilePath
+from ..results.solution import Solution
 from .loop import Progress, run
-from .outcome import account, conclude, score
-from .problem import Method
+from .method import Method
+from .outcome import policy_fields, run_fields, warn_if_short
 from .request import Request
-from .solution import Solution
 
 
 def solve(
@@ -59,8 +58,8 @@ def solve(
     """
     request = Request(**locals())
     request.require_memory(game.horizon)
-    problem = request.problem(Timeline(game))
+    problem = request.problem(game)
     history, reason = run(problem, request.method, request.start, request.controls)
     _, row, policy = history.best
-    fields = score(game, policy, problem) | account(history.columns(), row, 0)
-    return conclude(Solution(**fields, settings=request.settings), reason)
+    fields = policy_fields(game, policy, problem) | run_fields(history.columns(), row, 0)
+    return warn_if_short(Solution(**fields, settings=request.settings), reason)

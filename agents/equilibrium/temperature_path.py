@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 
 from mfg_envs import Game
-from mfg_envs.arrays import Floats
-from mfg_envs.display import Summarised
-from mfg_envs.dynamics import Timeline
-from mfg_envs.errors import check_count, check_positive
-from mfg_envs.game import check_game
-from mfg_envs.hardware import require_memory
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.display import Summarised
+from mfg_envs.base.errors import check_count, check_positive
+from mfg_envs.base.memory import require_memory
+from mfg_envs.model.game import check_game
 
 from ..concepts import Concept, check_concept
-from .branch import Pace
-from .continuation import Continuation, cooled
-from .krylov import linear_solver
-from .logit_system import LogitSystem
+from .methods.continuation import Continuation, branch_from_hot
+from .newton.branch import Pace
+from .newton.krylov import linear_solver
+from .newton.logit_system import LogitSystem
 from .outcome import ConvergenceWarning
 from .problem import Problem
 
@@ -50,7 +49,7 @@ class TemperaturePath(Summarised):
     state_names: tuple[str, ...]
     action_names: tuple[str, ...]
 
-    def _facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:
         return {
             "concept": self.concept,
             "points": len(self.temperatures),
@@ -80,16 +79,20 @@ def temperature_path(
         spacing: The longest step in the logarithm of the temperature.
         max_points: Stop after this many points.
     """
-    problem = Problem(Timeline(check_game(game)), check_concept(concept))
+    problem = Problem(check_game(game), check_concept(concept))
     copies = Continuation.policies_held + 200
     require_memory(8 * copies * problem.size, "A branch of this game's policies", "Use solve().")
     system, pace = LogitSystem(problem), Pace(check_positive("spacing", spacing), settled=1e-6)
     hottest = 0.0 if hottest is None else check_positive("hottest", hottest)
-    points, rows, complete = cooled(system, linear_solver(system), pace, hottest), [], False
+    points, rows, complete = (
+        branch_from_hot(system, linear_solver(system), pace, hottest),
+        [],
+        False,
+    )
     for point in itertools.islice(points, check_count("max_points", max_points)):
-        standing, gain = point.standing, point.standing.exploitability()[0]
-        residual = standing.residuals(system.concept._at(point.temperature))[0]
-        rows.append((point.temperature, standing.policy, residual, gain))
+        mdp, gain = point.mdp, point.mdp.exploitability()[0]
+        residual = mdp.residuals(system.concept.at_temperature(point.temperature))[0]
+        rows.append((point.temperature, mdp.policy, residual, gain))
         if complete := point.temperature == system.target if system.target else gain <= _NASH:
             break
     if not rows:

@@ -1,1 +1,1 @@
-"""How far a policy is from equilibrium, in the limit and at finite N."""
+"""How far a policy is from equilibrium: in the limit here, and among N agents in `finite`."""

@@ -3,32 +3,33 @@
 from typing import Any
 
 from mfg_envs import Game, as_policy, induced_flow
-from mfg_envs.dynamics import Timeline, as_flow
-from mfg_envs.errors import check_positive
+from mfg_envs.base.errors import check_positive
+from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.flows import as_flow
 
 from ..concepts import Concept, check_concept
 from ..exact.induction import evaluate_policy
-from .standing import Standing, weighted_gaps
+from .induced_mdp import InducedMDP, weighted_gaps
 
 
 def value(game: Game, policy: Any, flow: Any = None) -> float:
     """One agent's expected return under `policy`, against `flow` or else the policy's own."""
     if flow is None:
-        return float(_standing(game, policy).value()[0])
-    table, timeline = as_policy(game, policy), Timeline(game)
+        return float(_induced_mdp(game, policy).value()[0])
+    table, timeline = as_policy(game, policy), Timeline(game.rules)
     model = timeline.freeze(as_flow(game, flow))
     return float(game.initial @ evaluate_policy(timeline, model, table).values[0])
 
 
 def exploitability(game: Game, policy: Any) -> float:
     """What one agent gains by best responding while all others keep `policy`."""
-    return float(_standing(game, policy).exploitability()[0])
+    return float(_induced_mdp(game, policy).exploitability()[0])
 
 
 def regularized_exploitability(game: Game, policy: Any, temperature: float) -> float:
     """The exploitability when agents also earn `temperature` times their policy's entropy."""
     temperature = check_positive("temperature", temperature)
-    return float(_standing(game, policy).exploitability(temperature)[0])
+    return float(_induced_mdp(game, policy).exploitability(temperature)[0])
 
 
 def distance(game: Game, policy: Any, concept: Concept) -> float:
@@ -36,7 +37,7 @@ def distance(game: Game, policy: Any, concept: Concept) -> float:
 
     For `Nash` it is the exploitability.
     """
-    return _standing(game, policy).residuals(check_concept(concept))[0]
+    return _induced_mdp(game, policy).residuals(check_concept(concept))[0]
 
 
 def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None) -> float:
@@ -47,8 +48,8 @@ def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None)
     """
     table = as_policy(game, policy)
     if isinstance(reference, Concept):
-        standing = Standing(Timeline(game), table)
-        other, weights = standing.response(reference), standing.flow
+        mdp = InducedMDP(Timeline(game.rules), table)
+        other, weights = mdp.response(reference), mdp.flow
     else:
         other, weights = as_policy(game, reference), induced_flow(game, reference)
     weights = weights if flow is None else as_flow(game, flow)
@@ -56,6 +57,6 @@ def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None)
     return float(weighted_gaps(table, other, mass).mean())
 
 
-def _standing(game: Game, policy: Any) -> Standing:
+def _induced_mdp(game: Game, policy: Any) -> InducedMDP:
     table = as_policy(game, policy)
-    return Standing(Timeline(game), table)
+    return InducedMDP(Timeline(game.rules), table)

@@ -1,35 +1,35 @@
 """Backward induction against a fixed flow. These functions trust their input."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mfg_envs import GameError
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline
-from mfg_envs.hardware import in_threads
-from mfg_envs.tables import Model
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.threads import in_threads
+from mfg_envs.engine.tables import Model
+from mfg_envs.engine.timeline import Timeline
 
 from ..concepts import Concept
-from . import kernels
+from ..concepts.rules import (
+    GREEDY,
+    LOGIT,
+    NO_CHOICE,
+    OPTIMAL,
+    OWN_CHOICE,
+    POLICY,
+    POLICY_WITH_ENTROPY,
+)
+from .backward import Rule, Sweep, backward
 
 _UNUSED = np.empty((0, 0, 0))
-
-
-@dataclass(slots=True)
-class Sweep:
-    """The state values, and the action values and the response if they were asked for."""
-
-    values: Floats
-    q: Floats
-    response: Floats
 
 
 def sweep(
     timeline: Timeline,
     model: Model,
     backup: int,
-    choice: int = kernels.NO_CHOICE,
+    choice: int = NO_CHOICE,
     temperature: float = 0.0,
     policy: Floats = _UNUSED,
     keep_q: bool = False,
@@ -38,17 +38,18 @@ def sweep(
     shape, empty = timeline.shape, timeline.empty
     values = empty(shape[:2])
     q = empty(shape) if keep_q else _UNUSED
-    response = empty(shape) if choice != kernels.NO_CHOICE else _UNUSED
-    _fill(timeline, model, 0, shape[0], (backup, choice, temperature, policy, values, q, response))
-    return Sweep(values, q, response)
+    response = empty(shape) if choice != NO_CHOICE else _UNUSED
+    out = Sweep(values, q, response)
+    _fill(timeline, model, Rule(backup, choice, temperature, policy), out, (0, shape[0]))
+    return out
 
 
 def evaluate_policy(
     timeline: Timeline, model: Model, policy: Floats, entropy: float = 0.0, keep_q: bool = False
 ) -> Sweep:
     """The values of `policy`, which also earns `entropy` times its own entropy."""
-    backup = kernels.POLICY_WITH_ENTROPY if entropy else kernels.POLICY
-    return sweep(timeline, model, backup, kernels.NO_CHOICE, entropy, policy, keep_q)
+    backup = POLICY_WITH_ENTROPY if entropy else POLICY
+    return sweep(timeline, model, backup, NO_CHOICE, entropy, policy, keep_q)
 
 
 def solve_concept(
@@ -62,18 +63,17 @@ def solve_concept(
 
     Without one it uses the response itself, which is then a response to its own values.
     """
-    backup, temperature = concept._backup, concept.temperature
-    if backup == kernels.POLICY and policy is None:
-        backup = kernels.OWN_CHOICE
+    backup, temperature = concept.backup_rule, concept.temperature
+    if backup == POLICY and policy is None:
+        backup = OWN_CHOICE
     given = _UNUSED if policy is None else policy
-    own_choice = concept._own_choice
-    if concept._own_backup or (own_choice and backup == kernels.OWN_CHOICE):
+    own_choice = concept.has_own_choice
+    if concept.has_own_backup or (own_choice and backup == OWN_CHOICE):
         return _step_by_step(timeline, model, concept, policy)
     if own_choice:
-        result = sweep(timeline, model, backup, kernels.NO_CHOICE, temperature, given, True)
-        result.response = np.ascontiguousarray(concept.choose(result.q), np.float64)
-        return result
-    choice = kernels.LOGIT if temperature else kernels.GREEDY
+        result = sweep(timeline, model, backup, NO_CHOICE, temperature, given, True)
+        return result._replace(response=np.ascontiguousarray(concept.choose(result.q), np.float64))
+    choice = LOGIT if temperature else GREEDY
     return sweep(timeline, model, backup, choice, temperature, given, keep_q)
 
 
@@ -83,28 +83,24 @@ def _step_by_step(
     """The same sweep, paused after each step for rules that are written in Python."""
     shape = timeline.shape
     values, q, response = np.empty(shape[:2]), np.empty(shape), np.empty(shape)
-    rules = (kernels.OPTIMAL, kernels.NO_CHOICE, 0.0, _UNUSED, values, q, _UNUSED)
+    rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED), Sweep(values, q, _UNUSED)
     for row in reversed(range(shape[0])):
-        _fill(timeline, model, row, row + 1, rules)
+        _fill(timeline, model, rule, out, (row, row + 1))
         response[row] = concept.choose(q[row])
         values[row] = concept.backup(q[row], (response if policy is None else policy)[row])
     return Sweep(values, q, response)
 
 
-def _fill(timeline: Timeline, model: Model, first: int, last: int, rules: tuple) -> None:
-    stack, pay, game, ranges = model.transitions, model.rewards, timeline.game, timeline.ranges
-    tables = (timeline.length, stack.data, stack.indptr, stack.indices, stack.which, pay.tables)
-    arguments: tuple = (*tables, pay.which, pay.bonus, game._spaces.legal, game._discount, *rules)
+def _fill(timeline: Timeline, model: Model, rule: Rule, out: Sweep, rows: tuple[int, int]) -> None:
+    stack, ranges = model.transitions, timeline.ranges
+    parts = (stack[:], model.rewards[:], timeline.chain[:], rule[:], out[:])
     if len(ranges) == 1 or not stack.sparse:  # BLAS spreads dense tables over the cores itself.
-        finite = kernels.backward(first, last, 0, stack.n_states, *arguments)
+        finite = backward(*parts, rows, (0, stack.n_states))
     else:
-        finite = all(_in_parts(row, ranges, arguments) for row in reversed(range(first, last)))
+        finite = all(_on_threads(parts, row, ranges) for row in reversed(range(*rows)))
     if not finite:
         raise GameError("The values overflow: scale the rewards or the temperature down.")
 
 
-def _in_parts(row: int, ranges: list[tuple[int, int]], arguments: tuple) -> bool:
-    def part(i: int) -> bool:
-        return kernels.backward(row, row + 1, *ranges[i], *arguments)
-
-    return all(in_threads(part, len(ranges)))
+def _on_threads(parts: tuple[Any, ...], row: int, ranges: list[tuple[int, int]]) -> bool:
+    return all(in_threads(lambda i: backward(*parts, (row, row + 1), ranges[i]), len(ranges)))

@@ -5,11 +5,13 @@ from typing import Any
 import gymnasium
 
 from mfg_envs import Game, as_policy
-from mfg_envs.arrays import Floats
-from mfg_envs.dynamics import Timeline, as_flow
+from mfg_envs.base.arrays import Floats
+from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.flows import as_flow
 
 from ..concepts import Concept, check_concept
-from .induction import Sweep, solve_concept
+from .backward import Sweep
+from .induction import solve_concept
 
 
 def respond(game: Game, flow: Any, concept: Concept, policy: Any = None) -> Floats:
@@ -40,6 +42,6 @@ class ExactAgent:
 
 
 def _solve(game: Game, flow: Any, concept: Concept, policy: Any, keep_q: bool) -> Sweep:
-    checked, timeline = as_flow(game, flow), Timeline(game)
+    checked, timeline = as_flow(game, flow), Timeline(game.rules)
     table = None if policy is None else as_policy(game, policy)
     return solve_concept(timeline, timeline.freeze(checked), check_concept(concept), table, keep_q)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from mfg_envs.errors import check_choice, check_count, check_positive
-from mfg_envs.population.simulation import MOST_AGENTS
+from mfg_envs.base.display import describe
+from mfg_envs.base.errors import check_choice, check_count, check_positive
+from mfg_envs.many_agents.simulation import MOST_AGENTS
 
-from ..by_name import CONCEPTS, find_agent, find_game, look_up, make_concept, make_method
 from ..concepts import Concept, Nash
-from ..equilibrium.problem import Method
-from ..identity import describe
-from ..protocol import Agent, check_is_agent
+from ..equilibrium.method import Method
+from ..learners.protocol import Agent, check_is_agent
+from .by_name import CONCEPTS, find_agent, find_game, look_up, make_concept, make_method
 
 #: A thing with the name that it has in the table.
 Named = tuple[str, Any]

@@ -14,11 +14,11 @@ import numpy as np
 from mfg_envs import make_game
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
-from ..equilibrium.gfp import GFP
-from ..equilibrium.gfpi import GFPI
 from ..equilibrium.loop import Progress
+from ..equilibrium.method import Method
+from ..equilibrium.methods.gfp import GFP
+from ..equilibrium.methods.gfpi import GFPI
 from ..equilibrium.outcome import ConvergenceWarning
-from ..equilibrium.problem import Method
 from ..equilibrium.receding import implemented, solve_receding
 from ..equilibrium.solve import solve
 from ..equilibrium.temperature_path import temperature_path
@@ -26,7 +26,7 @@ from ..evaluation.limit import distance
 from ..plots import plot_simplex
 from ..plots.canvas import panels
 from ..plots.solutions import FLOOR
-from .tidy import Row
+from .csv_files import Row
 
 _GFP = GFP(0.95, averaging="policy")
 _TOL = 1e-10

@@ -9,19 +9,19 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from mfg_envs.hardware import one_thread
+from mfg_envs.base.threads import one_thread
 
-from ..by_name import build_game
 from ..equilibrium.outcome import ConvergenceWarning
 from ..equilibrium.receding import solve_receding
-from ..equilibrium.solution import Solution
 from ..equilibrium.solve import solve
-from ..evaluation.finite import finite_exploitability
-from ..evaluation.validation import flow_error
-from ..files import FormatError, replacing
-from ..identity import fingerprint, game_fingerprint
+from ..evaluation.finite.exploitability import finite_exploitability
+from ..evaluation.finite.validation import flow_error
+from ..results.files import FormatError, replacing
+from ..results.fingerprints import fingerprint, game_fingerprint
+from ..results.solution import Solution
+from .by_name import build_game
+from .csv_files import Row
 from .grid import Case
-from .tidy import Row
 
 SOLVE_COLUMNS = ("converged", "residual", "exploitability", "value", "iterations")
 FINITE_COLUMNS = (

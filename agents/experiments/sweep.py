@@ -4,13 +4,13 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from mfg_envs.errors import check_count, check_flag, check_number
+from mfg_envs.base.errors import check_count, check_flag, check_number
 
-from ..files import FilePath
-from ..progress import ProgressBar
+from ..equilibrium.progress_bar import ProgressBar
+from ..results.files import FilePath
+from .csv_files import Row, write_csv
 from .grid import Grid
 from .runs import FINITE_COLUMNS, SOLVE_COLUMNS, Store, Task
-from .tidy import Row, write_csv
 from .workers import outcomes
 
 TABLE = "results.csv"

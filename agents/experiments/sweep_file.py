@@ -5,8 +5,8 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from mfg_envs.errors import unknown_name
-from mfg_envs.text_files import read_text
+from mfg_envs.base.errors import unknown_name
+from mfg_envs.base.text_files import read_text
 
 _KEYS = (
     *("games", "parameters", "concepts", "temperatures", "lookaheads", "methods", "agents"),

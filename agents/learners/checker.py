@@ -9,13 +9,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from mfg_envs import Game, GameError, MeanFieldEnv, uniform_policy
-from mfg_envs.arrays import Floats
-from mfg_envs.display import Summarised
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.display import Summarised
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE, check_concept
 from ..evaluation.limit import value, weighted_distance
 from ..exact.responses import respond
-from ..protocol import check_is_agent, checked_response
+from .protocol import check_is_agent, checked_response
 
 
 class AgentError(ValueError):
@@ -37,7 +37,7 @@ class AgentReport(Summarised):
     error: float
     env_steps: int
 
-    def _facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, Any]:
         return dict(vars(self))
 
 
@@ -51,7 +51,7 @@ def check_agent(
     default game is small, has an illegal action and a discount, and tells the concepts apart.
     """
     check_concept(concept)
-    game = game or telling_game(concept.temperature or 1.0)
+    game = game or diagnostic_game(concept.temperature or 1.0)
     try:
         inspect.signature(check_is_agent(agent).respond).bind("env", "concept", "policy")
     except TypeError as fault:
@@ -59,7 +59,7 @@ def check_agent(
     env = MeanFieldEnv(game)
     stateless = not hasattr(agent, "set_state")
     twin = _copy_of(agent) if stateless else agent
-    answer, steps = _ask(agent, env, concept, seed), env._steps_taken[0]
+    answer, steps = _ask(agent, env, concept, seed), env.step_count.steps
 
     error = _error(game, env.flow, answer, concept)
     if error > tolerance:
@@ -75,7 +75,7 @@ def check_agent(
     return AgentReport(repr(concept), error, steps)
 
 
-def telling_game(temperature: float = 1.0) -> Game:
+def diagnostic_game(temperature: float = 1.0) -> Game:
     """A game whose three smooth responses lie far apart at `temperature`.
 
     At each of two junctions an agent takes a road. The wide road offers twelve equal choices,

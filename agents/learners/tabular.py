@@ -13,12 +13,12 @@ from typing import Any, ClassVar
 import gymnasium
 import numpy as np
 
-from mfg_envs.arrays import Floats
-from mfg_envs.errors import check_count, check_share
-from mfg_envs.tables import draw_from
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.errors import check_count, check_share
+from mfg_envs.engine.tables import draw_from
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
-from .playground import Playground
+from .training_envs import TrainingEnvs
 
 _ROUNDS = 10
 
@@ -40,7 +40,7 @@ class _Tabular:
     n_envs: int = 1024
     exploration: float = 0.5
     exploring_starts: float = 0.5
-    _learns: ClassVar[tuple[type[Concept], ...]]
+    learns: ClassVar[tuple[type[Concept], ...]]
     _target: ClassVar[str]
 
     def __post_init__(self) -> None:
@@ -54,41 +54,41 @@ class _Tabular:
         steps = int(self.steps or np.clip(200 * policy.size, 10**6, 2 * 10**7))
         # Each environment should get through a few whole episodes.
         n_envs = int(np.clip(steps // (_ROUNDS * len(policy)), 1, self.n_envs))
-        ground = Playground(env, policy, n_envs, self.exploring_starts, "index")
-        ground.reset()
-        table = _Table(policy, concept, ground)
+        envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index")
+        envs.reset()
+        table = _Table(policy, concept, envs)
         for weight in range(1, _ROUNDS + 1):
-            length = -(-steps // (_ROUNDS * ground.num_envs))
-            table.replay(weight, self._gather(ground, table.response, length))
+            length = -(-steps // (_ROUNDS * envs.num_envs))
+            table.replay(weight, self._gather(envs, table.response, length))
         return table.response
 
     def _check(self, concept: Concept) -> None:
-        if not isinstance(concept, self._learns):
+        if not isinstance(concept, self.learns):
             able = tabular_for(concept)
             raise ValueError(
                 f"{type(self).__name__} values the next state by {self._target}, so it cannot "
                 f"learn {concept}." + (f" Use {able.__name__}()." if able else "")
             )
 
-    def _gather(self, ground: Playground, policy: Floats, length: int) -> list[np.ndarray]:
+    def _gather(self, envs: TrainingEnvs, policy: Floats, length: int) -> list[np.ndarray]:
         """Flat arrays of times, states, actions, rewards and next states."""
         steps: list[tuple[Any, ...]] = []
         for _ in range(length):
-            times, states = ground.times, ground.states
-            masks = ground.legal.take(states, axis=0)
+            times, states = envs.times, envs.states
+            masks = envs.legal.take(states, axis=0)
             laws = policy[times, states] * (1 - self.exploration)
             laws += masks * (self.exploration / (masks @ np.ones(masks.shape[1])))[:, None]
-            actions = draw_from(laws, np.arange(len(laws)), ground.rng.random(len(laws)))
-            _, rewards, _, _, _ = ground.step(actions)
-            steps.append((times, states, actions, rewards, ground.states))
+            actions = draw_from(laws, np.arange(len(laws)), envs.rng.random(len(laws)))
+            _, rewards, _, _, _ = envs.step(actions)
+            steps.append((times, states, actions, rewards, envs.states))
         return [np.concatenate(column) for column in zip(*steps, strict=True)]
 
 
 class _Table:
     """The action values learned so far, and the response to them."""
 
-    def __init__(self, policy: Floats, concept: Concept, ground: Playground) -> None:
-        self.concept, self.ground = concept, ground
+    def __init__(self, policy: Floats, concept: Concept, envs: TrainingEnvs) -> None:
+        self.concept, self.envs = concept, envs
         self.response = np.array(policy, dtype=np.float64)
         self.q: Floats = np.zeros(policy.shape)
         self.weights = np.zeros_like(self.q)
@@ -106,12 +106,12 @@ class _Table:
                 self.weights[t].ravel(),
                 states * n_actions + actions,
             )
-            errors = rewards + self.ground.discount * values[nexts] - q[pairs]
+            errors = rewards + self.envs.discount * values[nexts] - q[pairs]
             weights += weight * np.bincount(pairs, minlength=q.size)
             q += weight * np.bincount(pairs, errors, q.size) / np.maximum(weights, 1)
-            values = self._conclude(t)
+            values = self._back_up(t)
 
-    def _conclude(self, t: int) -> Floats:
+    def _back_up(self, t: int) -> Floats:
         """Update step `t` of the response, and return its state values."""
         tried = self.weights[t] > 0
         met = tried.any(axis=1)
@@ -119,7 +119,7 @@ class _Table:
             return np.zeros(met.size)
         # What has not been tried counts as average, not as 0, which could be far off either way.
         average = self.q[t, met].sum(axis=1, keepdims=True) / tried[met].sum(axis=1, keepdims=True)
-        q = np.where(self.ground.legal[met], np.where(tried[met], self.q[t, met], average), -np.inf)
+        q = np.where(self.envs.legal[met], np.where(tried[met], self.q[t, met], average), -np.inf)
         self.response[t, met] = response = self.concept.choose(q)
         known = self.concept.backup(q, response)
         values = np.full(met.size, known.mean())
@@ -130,25 +130,25 @@ class _Table:
 class QLearning(_Tabular):
     """Q-learning, for `Nash` and `QStarRE`."""
 
-    _learns = (Nash, QStarRE)
+    learns = (Nash, QStarRE)
     _target = "its best action"
 
 
 class ExpectedSARSA(_Tabular):
     """Expected SARSA under the learner's own quantal choice, for `QPiRE`."""
 
-    _learns = (QPiRE,)
+    learns = (QPiRE,)
     _target = "its own policy's mean"
 
 
 class SoftQLearning(_Tabular):
     """Soft Q-learning, for `RE`."""
 
-    _learns = (RE,)
+    learns = (RE,)
     _target = "the soft maximum"
 
 
 def tabular_for(concept: Concept) -> type[_Tabular] | None:
     """The tabular learner of `concept`, if there is one."""
     kinds = (QLearning, ExpectedSARSA, SoftQLearning)
-    return next((kind for kind in kinds if isinstance(concept, kind._learns)), None)
+    return next((kind for kind in kinds if isinstance(concept, kind.learns)), None)

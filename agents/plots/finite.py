@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..evaluation.validation import Validation
+from ..evaluation.finite.validation import Validation
 from .canvas import axes_or_new
 
 if TYPE_CHECKING:

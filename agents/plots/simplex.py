@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfg_envs.errors import check_count
+from mfg_envs.base.errors import check_count
 
 from ..equilibrium.temperature_path import TemperaturePath
 from .canvas import axes_or_new, literal

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfg_envs import Game, as_policy, induced_flow
-from mfg_envs.arrays import Floats
-from mfg_envs.errors import check_choice, check_count
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.errors import check_choice, check_count
 from mfg_envs.rendering import on_grid
 
-from ..equilibrium.solution import Solution
+from ..results.solution import Solution
 from .canvas import axes_or_new, literal
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, to_floats
-from ..game import Game
-from ..policies import as_policy
-from ..spaces import check_shape
+from ..base.arrays import Floats, to_floats
+from ..engine.spaces import check_shape
+from ..model.game import Game
+from ..model.policies import as_policy
 
 _NEEDED = ("T", "S", "A", "mu0", "prob", "reward")
 # A table is made sparse if it is at least this large and at most this full.
@@ -73,7 +73,7 @@ class _Bridge:
 
         self.n_states, self.n_actions = math.prod(environment.S), math.prod(environment.A)
         self.environment, self.dtype = environment, environment.mu0.dtype
-        self._last: tuple[Any, int, Any] | None = None
+        self._last: tuple[Any, Any, Any] | None = None
         probe = np.random.default_rng(0).dirichlet(np.ones(self.n_states * self.n_actions))
         native = self._sample(probe)
         self.sparse = native[1].size >= _SPARSE_FROM and np.mean(native[1] > 0) <= _SPARSE_FILL
@@ -105,13 +105,14 @@ class _Bridge:
             return csr_array((np.ones(n_pairs), stay, np.arange(n_pairs + 1)))
         tensor = self._call("prob", t, mu)
         # PyTorch counts the writes to a tensor, so a constant one is converted only once.
-        if self._last and self._last[0] is tensor and self._last[1] == tensor._version:
+        writes = getattr(tensor, "_version", None)
+        if self._last and self._last[0] is tensor and self._last[1] == writes:
             return self._last[2]
         table, shape = _to_numpy(tensor), (*environment.S, *environment.S, *environment.A)
         check_shape(f"MFGLib's transition at t={t}", table, {shape: "(*S, *S, *A)"})
         rows = table.reshape(self.n_states, n_pairs).T
         result = csr_array(rows) if self.sparse else rows.reshape(self.n_states, self.n_actions, -1)
-        self._last = (tensor, tensor._version, result)
+        self._last = (tensor, writes, result)
         return result
 
     def _sample(self, mu: Floats) -> list[Floats]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..affine import Affine
-from ..errors import check_count, check_flag, check_number
-from ..game import Game
-from ..moves import sparse_rows
+from ..base.errors import check_count, check_flag, check_number
+from ..model.affine import Affine
+from ..model.game import Game
+from .moves import sparse_rows
 from .registry import catalogued
 
 

@@ -4,12 +4,12 @@ import os
 
 import numpy as np
 
-from ..affine import Affine
-from ..errors import check_number
-from ..game import Game
-from ..hardware import require_memory
-from ..maps import cells_of, read_map
-from ..moves import GRID_MOVES, neighbours, sparse_rows
+from ..base.errors import check_number
+from ..base.memory import require_memory
+from ..model.affine import Affine
+from ..model.game import Game
+from .maps import cells_of, read_map
+from .moves import GRID_MOVES, neighbours, sparse_rows
 from .registry import catalogued
 
 _HALL = """

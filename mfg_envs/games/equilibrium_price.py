@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import check_count, check_number, check_positive
-from ..game import Game
+from ..base.arrays import Floats
+from ..base.errors import check_count, check_number, check_positive
+from ..model.game import Game
 from .registry import catalogued
 
 

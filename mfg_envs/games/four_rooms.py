@@ -1,6 +1,6 @@
 """Four rooms: OpenSpiel's setting `crowd_modelling_2d_four_rooms`."""
 
-from ..game import Game
+from ..model.game import Game
 from .crowd_grid import crowd_grid
 from .registry import catalogued
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..affine import Affine
-from ..errors import check_count, check_number
-from ..game import Game
-from ..hardware import require_memory
-from ..moves import sparse_rows
+from ..base.errors import check_count, check_number
+from ..base.memory import require_memory
+from ..model.affine import Affine
+from ..model.game import Game
+from .moves import sparse_rows
 from .registry import catalogued
 
 

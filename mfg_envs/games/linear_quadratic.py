@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import check_count, check_number, check_positive
-from ..game import Game
-from ..moves import sparse_rows
+from ..base.arrays import Floats
+from ..base.errors import check_count, check_number, check_positive
+from ..model.game import Game
+from .moves import sparse_rows
 from .registry import catalogued
 
 # Below this many states a dense table is the quicker to build.

@@ -8,8 +8,8 @@ from typing import Any, ParamSpec
 import gymnasium
 import numpy as np
 
-from ..errors import check_choice
-from ..game import Game
+from ..base.errors import check_choice
+from ..model.game import Game
 
 _Params = ParamSpec("_Params")
 FACTORIES: dict[str, Callable[..., Game]] = {}

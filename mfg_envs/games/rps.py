@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..affine import Affine
-from ..arrays import to_floats
-from ..errors import check_number
-from ..game import Game
-from ..spaces import check_shape
+from ..base.arrays import to_floats
+from ..base.errors import check_number
+from ..engine.spaces import check_shape
+from ..model.affine import Affine
+from ..model.game import Game
 from .registry import catalogued
 
 _SIGNS = ("rock", "paper", "scissors")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..affine import Affine
-from ..errors import check_flag, check_number
-from ..game import Game
+from ..base.errors import check_flag, check_number
+from ..model.affine import Affine
+from ..model.game import Game
 from .registry import catalogued
 
 _SUSCEPTIBLE, _INFECTED = 0, 1

@@ -8,15 +8,15 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 
-from .. import kernels
-from ..game import Game
+from ..engine.sampling import draw
 from ..games.registry import as_game
+from ..model.game import Game
 from ..rendering import RENDER_MODES, render
-from .scenario import Scenario
+from .fixed_flow import FixedFlow, StepCount
 from .vector_env import MeanFieldVectorEnv
 
 
-class MeanFieldEnv(Scenario, gymnasium.Env):
+class MeanFieldEnv(FixedFlow, gymnasium.Env):
     """One agent's decision process while the population follows `flow`.
 
     The horizon ends an episode with `terminated=True`. `info["action_mask"]` marks the legal
@@ -50,8 +50,7 @@ class MeanFieldEnv(Scenario, gymnasium.Env):
         self.observation_space = self._encoding.space()
         self.action_space = gymnasium.spaces.Discrete(self.game.n_actions)
         self._time, self._state = -1, 0
-        # One counter, shared with the copies and the vector environments made from this one.
-        self._steps_taken = [0]
+        self.step_count = StepCount()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -70,14 +69,12 @@ class MeanFieldEnv(Scenario, gymnasium.Env):
             raise ResetNeeded(f"The episode {why}: call reset() before step().")
         if isinstance(action, np.integer):
             action = int(action)
-        action = self.game._spaces.check_action(t, state, action, "The agent", self._lenient)
+        action = self.game.rules.spaces.check_action(t, state, action, "The agent", self._lenient)
         stack = self._model.transitions
         pair, uniform = stack.pairs(t, state, action), self.np_random.random()
-        self._state = kernels.draw(
-            stack.data, stack.indptr, stack.indices, stack.n_states, pair, uniform
-        )
+        self._state = draw(stack.data, stack.indptr, stack.indices, stack.n_states, pair, uniform)
         self._time = t + 1
-        self._steps_taken[0] += 1
+        self.step_count.steps += 1
         reward = float(self._model.rewards.pay(t, state, action))
         observation = self._encoding.encode(t + 1, self._state)
         return observation, reward, t + 1 == horizon, False, self._info()
@@ -102,12 +99,12 @@ class MeanFieldEnv(Scenario, gymnasium.Env):
             illegal="replace" if self._lenient else "error",
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
-        envs._steps_taken = self._steps_taken
+        envs.step_count = self.step_count
         return envs
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MeanFieldEnv":
         """A copy shares the tables, which never change, and the count of steps."""
-        for shared in (self.game, self._next, self._model, self._flow, self._steps_taken):
+        for shared in (self.game, self._next, self._model, self._flow, self.step_count):
             memo[id(shared)] = shared
         twin = memo[id(self)] = copy.copy(self)
         twin.__dict__.update(copy.deepcopy(self.__dict__, memo))

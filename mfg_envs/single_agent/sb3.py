@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium.vector import AutoresetMode
 
-from ..game import Game
+from ..model.game import Game
 from .vector_env import MeanFieldVectorEnv
 
 if TYPE_CHECKING:

@@ -8,15 +8,15 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..errors import GameError, check_count
-from ..game import Game
+from ..base.errors import GameError, check_count
+from ..base.memory import require_memory
 from ..games.registry import as_game
-from ..hardware import require_memory
+from ..model.game import Game
 from ..rendering import RENDER_MODES, render
-from .scenario import Scenario
+from .fixed_flow import FixedFlow, StepCount
 
 
-class MeanFieldVectorEnv(Scenario, VectorEnv):
+class MeanFieldVectorEnv(FixedFlow, VectorEnv):
     """`num_envs` copies of `MeanFieldEnv`. `gymnasium.make_vec` builds one of these.
 
     It obeys each of Gymnasium's autoreset modes; the default is the next step. The options of
@@ -56,7 +56,7 @@ class MeanFieldVectorEnv(Scenario, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._times = np.full(self.num_envs, -1)
         self._states = np.zeros(self.num_envs, np.int64)
-        self._steps_taken = [0]
+        self.step_count = StepCount()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -79,8 +79,8 @@ class MeanFieldVectorEnv(Scenario, VectorEnv):
             raise GameError(f"Expected {self.num_envs} actions, not shape {np.shape(actions)}.")
         if over.size:  # These copies restart now, so whatever they were told is ignored.
             actions = np.array(actions)
-            actions[over] = self.game._spaces.stand_in[states[over]]
-        actions = self.game._spaces.check_actions(
+            actions[over] = self.game.rules.spaces.first_legal[states[over]]
+        actions = self.game.rules.spaces.check_actions(
             times, states, actions, "Environment {}", self._lenient
         )
 
@@ -88,7 +88,7 @@ class MeanFieldVectorEnv(Scenario, VectorEnv):
         uniforms = self.np_random.random(self.num_envs)
         self._states = self._model.transitions.draw(times, states, actions, uniforms)
         self._times = times + 1
-        self._steps_taken[0] += self.num_envs - over.size
+        self.step_count.steps += self.num_envs - over.size
         if over.size:
             rewards[over] = 0.0
             self._restart(over)

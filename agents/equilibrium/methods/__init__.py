@@ -1,0 +1,1 @@
+"""The update rules, a file for each."""

@@ -1,0 +1,46 @@
+"""Fixed-point iteration on the values, with agents who react to the crowd as it forms.
+
+The paper's methods respond to a whole flow that is fixed beforehand. Where the crowd drives the
+dynamics, a small change early shifts all that follows, and the response is out of step with the
+flow that it creates. Here each step's choice is made at that step's own mean field, and only the
+values of the steps ahead are taken from the last iterate.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfg_envs.base.arrays import Floats
+
+from ...exact.induction import solve_concept
+from ..problem import Iterate, Problem
+
+_DAMPING = 0.5
+
+
+def forward_march(problem: Problem, current: Iterate) -> Iterator[Iterate]:
+    """Iterates of forward marches, each against a running average of the values."""
+    values = _values(problem, current)
+    while True:
+        current = problem.iterate(_march(problem, current.policy, values), "forward march")
+        yield current
+        values += _DAMPING * (_values(problem, current) - values)
+
+
+def _values(problem: Problem, current: Iterate) -> Floats:
+    return solve_concept(problem.timeline, current.model, problem.concept).values
+
+
+def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
+    timeline, game = problem.timeline, problem.game
+    policy, arrivals = np.empty_like(last), np.empty_like(values)
+    for row, parent in enumerate(timeline.parent.tolist()):
+        mass = game.initial if parent < 0 else arrivals[parent]
+        step, field = int(timeline.steps[row]), timeline.field(mass, last[row])
+        table = game.transition(step, field).reshape((game.legal.size, game.n_states))
+        q = game.reward(step, field)
+        if (row + 1) % timeline.length:
+            q += game.discount * (table @ values[row + 1]).reshape(q.shape)
+        policy[row] = problem.concept.choose(np.where(game.legal, q, -np.inf))
+        arrivals[row] = (mass[:, None] * policy[row]).ravel() @ table
+    return policy

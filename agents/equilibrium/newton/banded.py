@@ -1,0 +1,173 @@
+"""Newton's linear system, solved directly in time that is linear in the horizon.
+
+A change `dy` of the scores moves the state laws forward in time and the values backward. With
+those as the unknowns, each step is tied only to its neighbours, and the matrix is banded:
+
+    dQ_t    = dQ/dm dm_t + discount * P_t dV_{t+1}
+    dy_t    = dQ_t / temperature + b_t
+    dV_t    = pi_t . dQ_t + c_t . dy_t
+    dmu_t+1 = P_t' d(mu_t pi_t) + dP/dm dm_t
+
+The tables' derivatives come from finite differences. One call moves an entry of the mean field at
+every step at once, so the cost is one pass over the horizon for each entry. Masses are taken
+relative to their size, since a crowding term makes a tiny one matter.
+"""
+
+import math
+
+import numpy as np
+
+from mfg_envs.base.arrays import Floats
+
+from ...concepts.rules import OPTIMAL, POLICY
+from .logit_system import LogitSystem, Point
+
+# Large enough for tables that a user computes in float32.
+_NUDGE = 1e-5
+_LEAST_MASS = 1e-200
+_MOST_NUMBERS, _MOST_FLOPS = 3e7, 1e9
+# The blocks are dense, so a sparse game comes here only if it is tiny.
+_MOST_SPARSE_STATES = 32
+
+
+class BandedSolver:
+    """Solves `(I - dQ/dy / temperature) x = b`, and knows the sign of that determinant."""
+
+    @staticmethod
+    def flops(system: LogitSystem) -> float:
+        """The cost of one factorisation; infinite where this solver does not apply."""
+        timeline, concept = system.timeline, system.concept
+        n_rows, n_states, n_actions = timeline.shape
+        width = n_states * n_actions if timeline.joint else n_states
+        block, reach = n_states + width, timeline.length if timeline.n_windows > 1 else 1
+        tables = n_rows * n_states * n_actions * width * (1 if timeline.fixed else n_states)
+        flops = 8.0 * n_rows * block**3 * reach**2 + 20.0 * tables
+        fits = max(tables, 6 * n_rows * block**2 * reach) <= _MOST_NUMBERS and flops <= _MOST_FLOPS
+        fits &= not timeline.rules.transitions.sparse or n_states <= _MOST_SPARSE_STATES
+        return (
+            flops if fits and not (concept.has_own_choice or concept.has_own_backup) else math.inf
+        )
+
+    def __init__(self, system: LogitSystem) -> None:
+        self.system, timeline = system, system.timeline
+        game, (n_rows, n_states, n_actions) = system.problem.game, timeline.shape
+        self.width = width = n_states * n_actions if timeline.joint else n_states
+        times = np.repeat(timeline.times, width)
+        self._rewards_at = game.rules.rewards.along(times)
+        self._transitions_at = None if timeline.fixed else game.rules.transitions.along(times)
+        self._fixed = timeline.fixed.to_dense() if timeline.fixed else None
+        self._goes_on = game.discount * (np.arange(1, n_rows + 1) % timeline.length > 0)
+        self._directions = _NUDGE * np.eye(width)
+
+        # Each row's unknowns are its mean field, then its values. `_layout` places the blocks.
+        self._block = block = width + n_states
+        starts = np.arange(n_rows) * block
+        self._children = np.flatnonzero(timeline.parent >= 0)
+        self._parents = timeline.parent[self._children]
+        # A row's `reads` are what its dQ depends on: its own mean field, the next row's values.
+        reads = starts[:, None] + np.r_[:width, block + width : 2 * block]
+        self._reads = reads = np.where(reads < n_rows * block, reads, reads - block)
+        equations = starts[:, None] + np.arange(block)
+        blocks = [(equations, reads), (equations[self._children, :width], reads[self._parents])]
+        pairs = [np.broadcast_arrays(rows[:, :, None], cols[:, None, :]) for rows, cols in blocks]
+        rows, columns = (np.concatenate([pair[i].ravel() for pair in pairs]) for i in (0, 1))
+        self._below, self._above = max((rows - columns).max(), 0), max((columns - rows).max(), 0)
+        self._height, self._size = 2 * self._below + self._above + 1, n_rows * block
+        self._layout = columns * self._height + self._below + self._above + rows - columns
+
+    def linearise(self, point: Point) -> None:
+        from scipy.linalg.lapack import dgbtrf
+
+        n_rows, n_states, _ = point.scores.shape
+        policy, mass, width = point.mdp.policy, point.mdp.mass, self.width
+        table, by_field, drift = self._derivatives(point)
+        dq = np.concatenate([by_field, table * self._goes_on[:, None, None, None]], axis=3)
+        self._dy = dq - dq.reshape(-1, self._block)[point.best]
+        self._dy /= point.temperature
+        self._point, self._table = point, table
+        self._pull = self._value_pull(point)
+        self._arrivals = np.maximum(mass[self._children], _LEAST_MASS)
+
+        own, inherited = self._effects(self._dy)
+        own[:, width:] += (policy[:, :, None, :] @ dq)[:, :, 0]
+        if self.system.timeline.joint:
+            weighted = table * (mass[:, :, None] * policy)[..., None]
+            drift += weighted.reshape(n_rows, width, n_states).transpose(0, 2, 1)
+        else:
+            drift += (policy[:, :, None, :] @ table)[:, :, 0].transpose(0, 2, 1) * mass[:, None, :]
+        moved = drift[self._parents] / self._arrivals[:, :, None]
+        inherited[:, :, :width] += moved.repeat(width // n_states, axis=1)
+
+        entries = np.concatenate([own.ravel(), inherited.ravel()])
+        band: np.ndarray = np.bincount(self._layout, -entries, self._size * self._height)
+        band = band.reshape(self._size, self._height)
+        band[:, self._below + self._above] += 1.0
+        self._lu, self._pivots, _ = dgbtrf(band.T, self._below, self._above, overwrite_ab=True)
+
+    @property
+    def orientation(self) -> int:
+        """The sign of the determinant, which changes at each fold of a branch."""
+        swaps = np.count_nonzero(self._pivots != np.arange(self._size))
+        negatives = np.count_nonzero(self._lu[self._below + self._above] < 0)
+        return -1 if (swaps + negatives) % 2 else 1
+
+    def solve(self, targets: Floats) -> Floats:
+        """One solution for each of `targets`, of shape `(k, rows, S, A)`. NaN if singular."""
+        from scipy.linalg.lapack import dgbtrs
+
+        given = targets.transpose(1, 2, 3, 0)
+        right, inherited = self._effects(given)
+        right[self._children, : self.width] += inherited
+        right = right.reshape(self._size, -1)
+        unknowns, _ = dgbtrs(self._lu, self._below, self._above, right, self._pivots)
+        if not np.isfinite(unknowns).all():
+            return np.full_like(targets, np.nan)
+        change = self._dy @ unknowns[self._reads][:, None] + given
+        return self.system.zero_illegal(change.transpose(3, 0, 1, 2))
+
+    def _effects(self, dy: Floats) -> tuple[Floats, Floats]:
+        """What changes `dy[..., k]` of the scores do to their own row, and to its children."""
+        mdp, n_rows, count = self._point.mdp, len(dy), dy.shape[-1]
+        policy, width = mdp.policy, self.width
+        relative = dy - policy[:, :, None, :] @ dy
+        own = np.zeros((n_rows, self._block, count))
+        own[:, width:] = (self._pull[:, :, None, :] @ dy)[:, :, 0]
+        if self.system.timeline.joint:
+            own[:, :width] = relative.reshape(n_rows, width, count)
+            return own, np.zeros((self._children.size, width, count))
+        relative *= (mdp.mass[:, :, None] * policy)[..., None]
+        arriving = self._table.reshape(n_rows, -1, width).transpose(0, 2, 1)
+        moved = arriving @ relative.reshape(n_rows, -1, count)
+        return own, moved[self._parents] / self._arrivals[:, :, None]
+
+    def _value_pull(self, point: Point) -> Floats:
+        """`c`: how a state's value changes with its scores, at fixed action values."""
+        policy, backup = point.mdp.policy, self.system.concept.backup_rule
+        gain = point.q if backup == POLICY else point.q - point.temperature * point.scores
+        pull = policy * (gain - np.vecdot(policy, gain)[..., None])
+        if backup == OPTIMAL:
+            pull -= point.temperature * policy
+            pull.flat[point.best] += point.temperature
+        return pull
+
+    def _derivatives(self, point: Point) -> tuple[Floats, Floats, Floats]:
+        """The transitions; and how Q and the next law change with each relative mass."""
+        mdp, shape = point.mdp, point.scores.shape
+        model, n_rows, width = mdp.model, shape[0], self.width
+        field = mdp.flow.reshape(n_rows, 1, width)
+        nudged = field * (1.0 + self._directions)
+        nudged /= nudged.sum(axis=2, keepdims=True)
+        nudged = nudged.reshape(-1, *mdp.flow.shape[1:])
+
+        rewards = self._rewards_at(nudged).to_dense().reshape(n_rows, width, -1)
+        by_field = rewards - model.rewards.to_dense().reshape(n_rows, 1, -1)
+        drift = np.zeros((n_rows, shape[1], width))
+        table = model.transitions.to_dense() if self._fixed is None else self._fixed
+        if self._transitions_at is not None:
+            change = self._transitions_at(nudged).to_dense().reshape(n_rows, width, -1, shape[1])
+            change -= table.reshape(n_rows, 1, -1, shape[1])
+            ahead = point.values[1:] * self._goes_on[:-1, None]
+            by_field[:-1] += (change[:-1] @ ahead[:, None, :, None])[..., 0]
+            occupancy = (mdp.mass[:, :, None] * mdp.policy).reshape(n_rows, 1, 1, -1)
+            drift = (occupancy @ change)[:, :, 0].transpose(0, 2, 1) / _NUDGE
+        return table, by_field.transpose(0, 2, 1).reshape(*shape, width) / _NUDGE, drift

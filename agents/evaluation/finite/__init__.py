@@ -1,0 +1,1 @@
+"""Measures among N agents."""

@@ -1,0 +1,81 @@
+"""Exact bounds on what one of N agents can gain.
+
+The best policy of (time, own state) on the chain is a hard problem, since the agent's own past
+tells it about counts that it cannot see. An agent who sees the counts does at least as well, and
+any policy that we find does at most as well.
+"""
+
+import numpy as np
+
+from mfg_envs import Game
+from mfg_envs.base.arrays import Floats
+
+from .count_chain import CountChain, size_of
+
+_MOST_RANDOM_STARTS = 30
+_BYTES_FOR_RANDOM_STARTS = 3e8
+_ROUNDING = 1e-12
+
+
+def exact_bounds(
+    game: Game, policy: Floats, limit_response: Floats, n_agents: int
+) -> tuple[float, float, float, Floats]:
+    """The policy's value, the lower and the upper bound on the gain, and the best deviation."""
+    chain = CountChain(game, policy, n_agents)
+    value = _value(chain, policy)
+    informed, imitation = _informed(chain, chain.laws(limit_response))
+
+    rng, one_hot = np.random.default_rng(0), np.eye(game.n_actions)
+    affordable = _BYTES_FOR_RANDOM_STARTS / (size_of(game, n_agents).n_bytes + 5e5 * game.horizon)
+    starts = [limit_response, imitation, policy]
+    for _ in range(min(_MOST_RANDOM_STARTS, int(affordable))):
+        starts.append(one_hot[((1 + rng.random(policy.shape)) * game.legal).argmax(axis=2)])
+    best, deviation = max((_improve(chain, start) for start in starts), key=lambda found: found[0])
+    lower = max(best - value, 0.0)
+    return value, lower, max(informed - value, lower), deviation
+
+
+def _value(chain: CountChain, own: Floats) -> float:
+    values = np.zeros_like(chain.start)
+    for t in reversed(range(len(own))):
+        values = np.vecdot(chain.q(t, values), own[t])
+    return float(np.vdot(chain.start, values))
+
+
+def _informed(chain: CountChain, laws: list[Floats]) -> tuple[float, Floats]:
+    """The value of an agent who sees the counts, and the blind policy that is nearest to it."""
+    values, legal = np.zeros_like(chain.start), chain.game.legal
+    imitation = np.empty((len(laws), *legal.shape))
+    for t in reversed(range(len(laws))):
+        q = chain.q(t, values)
+        values, imitation[t] = (
+            np.where(legal, q, -np.inf).max(axis=2),
+            _best_blind(q, laws[t], legal),
+        )
+    return float(np.vdot(chain.start, values)), imitation
+
+
+def _improve(chain: CountChain, start: Floats) -> tuple[float, Floats]:
+    """Make each step's choice the best given all the others, until nothing improves.
+
+    A step's law depends only on earlier choices, so one backward pass improves every step.
+    """
+    own, best = start.copy(), -np.inf
+    while True:
+        values, laws = np.zeros_like(chain.start), chain.laws(own)
+        for t in reversed(range(len(own))):
+            q = chain.q(t, values)
+            own[t] = _best_blind(q, laws[t], chain.game.legal)
+            values = np.vecdot(q, own[t])
+        value = float(np.vdot(chain.start, values))
+        if value <= best + _ROUNDING * max(1.0, abs(value)):
+            return value, own
+        best = value
+
+
+def _best_blind(q: Floats, law: Floats, legal: np.ndarray) -> Floats:
+    """In each state, the action that is best on average over the counts."""
+    # In a state that is never reached, judge by the counts that occur at all.
+    weights = np.where(law.any(axis=0), law, law.sum(axis=1, keepdims=True))
+    average = np.where(legal, np.einsum("nx,nxu->xu", weights, q), -np.inf)
+    return np.eye(legal.shape[1])[average.argmax(axis=1)]

@@ -1,0 +1,84 @@
+"""The two sources of sampled episodes: the array simulators, and the PettingZoo environment."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mfg_envs import Game, Simulation, parallel_env, simulate
+from mfg_envs.base.arrays import Floats
+from mfg_envs.engine.tables import draw_from
+from mfg_envs.engine.timeline import Timeline
+from mfg_envs.many_agents.simulation import batch_size, empty_simulation
+from mfg_envs.model.observations import Encoding
+
+# Up to this size each agent is followed, so that two arms share the crowd's random numbers too.
+_ALWAYS_FOLLOWED = 64
+_NUMBERS_PER_CHUNK = 20_000_000
+# In random draws, of which about five million take a second.
+_DRAWS_PER_SAMPLE, _DRAWS_PER_CALL = 5e6, 25
+
+
+class EpisodeSampler:
+    """Plays `n_agents` agents by `policy`, agent by agent or by counts, whichever is cheaper."""
+
+    def __init__(self, game: Game, policy: Floats, n_agents: int) -> None:
+        self.game, self.policy, self.n_agents = game, policy, n_agents
+        table = game.transition(0, Timeline(game.rules).field(game.initial, policy[0]))
+        draws_by_counts = game.legal.size + table.size
+        self._each = n_agents <= max(_ALWAYS_FOLLOWED, draws_by_counts / 2)
+        draws = (
+            n_agents + game.n_states if self._each else draws_by_counts
+        ) + _DRAWS_PER_CALL * game.rules.calls_python
+        #: How many episodes take about a second, within 20 to 2,000.
+        self.affordable = int(np.clip(_DRAWS_PER_SAMPLE / (game.horizon * draws), 20, 2000))
+        recorded = math.prod(game.rules.spaces.field_shape) + 3 * (n_agents if self._each else 1)
+        #: How many episodes to hold in memory at once.
+        self.chunk = max(
+            1, min(_NUMBERS_PER_CHUNK // (game.horizon * recorded), batch_size(game, 1))
+        )
+
+    def play(self, own: Floats | None, episodes: int, seed: int | None) -> Simulation:
+        """Episodes in which agent 0 plays `own`, or for None what the others play."""
+        return simulate(
+            self.game,
+            self.policy,
+            self.n_agents,
+            episodes=episodes,
+            seed=seed,
+            deviation=own,
+            trajectories=self._each,
+        )
+
+
+class PettingZooSampler(EpisodeSampler):
+    """Steps the real environment. A `black_box` is asked for each agent's every action."""
+
+    def __init__(
+        self, game: Game, policy: Floats, n_agents: int, black_box: Callable[[Any], Any] | None
+    ) -> None:
+        super().__init__(game, policy, n_agents)
+        self.affordable = min(self.affordable, 100)
+        self._env, self._black_box = parallel_env(game, n_agents), black_box
+
+    def play(self, own: Floats | None, episodes: int, seed: int | None) -> Simulation:
+        game, env, rng = self.game, self._env, np.random.default_rng(seed)
+        runs = empty_simulation(game, self.n_agents, episodes, 1)
+        encoding = Encoding(game.horizon, game.n_states, "one_hot")
+        for episode in range(episodes):
+            seen, _ = env.reset(seed=int(rng.integers(2**63)))
+            for t in range(game.horizon):
+                states, uniforms = encoding.decode(list(seen.values()))[1], rng.random(len(seen))
+                if self._black_box is None:
+                    actions = draw_from(self.policy[t], states, uniforms).tolist()
+                else:
+                    actions = [self._black_box(observation) for observation in seen.values()]
+                if own is not None:
+                    actions[0] = draw_from(own[t], states[:1], uniforms[:1])[0]
+                before = env.state()
+                seen, rewards, *_ = env.step(dict(zip(env.agents, actions, strict=True)))
+                runs.flow[episode, t] = before if game.coupling == "state" else env.state()
+                runs.states[episode, t], runs.actions[episode, t] = states[0], actions[0]
+                runs.rewards[episode, t] = rewards["agent_0"]
+        return runs

@@ -1,0 +1,132 @@
+"""Games, concepts, methods and agents from the names that people type."""
+
+import inspect
+import runpy
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mfg_envs import Game, from_mfglib, list_games
+from mfg_envs.base.errors import unknown_name
+from mfg_envs.games.registry import FACTORIES, call_factory
+
+from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
+from ..equilibrium.method import Method
+from ..equilibrium.methods.auto import Auto
+from ..equilibrium.methods.continuation import Continuation
+from ..equilibrium.methods.gfp import GFP
+from ..equilibrium.methods.gfpi import GFPI
+from ..equilibrium.methods.omd import OMD
+from ..exact.responses import ExactAgent
+from ..learners.deep.sb3_agents import DQNAgent, PPOAgent
+from ..learners.protocol import Agent, check_is_agent
+from ..learners.tabular import ExpectedSARSA, QLearning, SoftQLearning, tabular_for
+
+CONCEPTS: dict[str, type[Concept]] = {kind.__name__: kind for kind in (Nash, QPiRE, QStarRE, RE)}
+METHODS: dict[str, Callable[..., Method]] = {
+    "auto": Auto,
+    "gfp": GFP,
+    "gfpi": GFPI,
+    "omd": OMD,
+    "continuation": Continuation,
+}
+AGENTS: dict[str, Callable[[Concept], Agent]] = {
+    "exact": lambda concept: ExactAgent(),
+    "tabular": lambda concept: (tabular_for(concept) or QLearning)(),
+    "q-learning": lambda concept: QLearning(),
+    "expected-sarsa": lambda concept: ExpectedSARSA(),
+    "soft-q": lambda concept: SoftQLearning(),
+    "ppo": lambda concept: PPOAgent(),
+    "dqn": lambda concept: DQNAgent(),
+}
+#: The names of users' files that have been run, so that an error in one can be pointed at.
+USER_FILES: set[str] = set()
+
+
+def look_up(kind: str, name: Any, known: dict[str, Any]) -> Any:
+    """`known[name]`, whatever the case, and with `_` and `-` alike."""
+
+    def plain(text: Any) -> str:
+        return str(text).strip().lower().replace("_", "-")
+
+    for key, thing in known.items():
+        if plain(key) == plain(name):
+            return thing
+    raise ValueError(unknown_name(kind, name, known))
+
+
+def make_concept(kind: type[Concept], temperature: float | None) -> Concept:
+    """The concept at `temperature`, which is 1 unless given."""
+    if kind is not Nash:
+        return kind(1.0 if temperature is None else temperature)  # type: ignore[call-arg]
+    if temperature is not None:
+        raise ValueError("Nash has no temperature. Leave it out, or choose QPiRE, QStarRE or RE.")
+    return Nash()
+
+
+def make_method(name: str, options: dict[str, Any]) -> Method | None:
+    """The method with `options`; None for the default, which depends on the agent."""
+    kind = look_up("method", name, METHODS)
+    for option in options.keys() - inspect.signature(kind).parameters.keys():
+        owner = next(key for key in METHODS if option in inspect.signature(METHODS[key]).parameters)
+        raise ValueError(f"{option} belongs to the method {owner}, not to {name}.")
+    return None if kind is Auto else kind(**options)
+
+
+def find_agent(name: str, folder: Path = Path()) -> Callable[[Concept], Agent]:
+    """What makes the agent of this name, or the one in `file.py:name`, for a concept."""
+    if not _names_a_file(name):
+        return look_up("agent", name, AGENTS)
+    found = _load(name, folder)
+    is_agent = hasattr(found, "respond") and not isinstance(found, type)
+    agent = check_is_agent(found if is_agent or not callable(found) else found())
+    return lambda concept: agent
+
+
+def find_game(name: str, folder: Path = Path()) -> Any:
+    """The catalogue's function of this name, or the game or function in `file.py:name`."""
+    if _names_a_file(name):
+        return _load(name, folder)
+    return look_up("game", name, {known: FACTORIES[known] for known in list_games()})
+
+
+def build_game(source: Any, params: dict[str, Any]) -> Game:
+    """A game from itself, from an MFGLib environment, or from a function that makes either."""
+    if params and not callable(source):
+        raise ValueError(
+            f"This game is already built, so it takes no {next(iter(params))!r}. "
+            "Name a function that builds it."
+        )
+    game = call_factory(source, params) if callable(source) else source
+    if hasattr(game, "mu0"):
+        return from_mfglib(game)
+    if not isinstance(game, Game):
+        raise TypeError(
+            f"Expected a Game or a function that returns one, not {type(game).__name__}."
+        )
+    return game
+
+
+def _names_a_file(name: str) -> bool:
+    return name.endswith(".py") or ".py:" in name
+
+
+def _load(reference: str, folder: Path) -> Any:
+    if reference.endswith(".py"):
+        raise ValueError(f"Say what to take from the file: {reference}:NAME")
+    file, _, name = reference.rpartition(":")
+    path = (folder / file).expanduser().resolve()
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {folder / file}.")
+    USER_FILES.add(str(path))
+    # Last on the path: the file may import its neighbours, and none of them hides a package.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    defined = runpy.run_path(str(path), run_name="mfg_user_file")
+    if name not in defined:
+        own = [
+            key for key, thing in defined.items() if key[0] != "_" and not inspect.ismodule(thing)
+        ]
+        raise ValueError(unknown_name(f"name in {file}:", name, own))
+    return defined[name]

@@ -1,0 +1,135 @@
+"""What a solve returns, and its saved form."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfg_envs.base.arrays import Floats, Ints, prefixed, under
+from mfg_envs.base.display import Summarised
+
+from .files import FilePath, read_archive, write_archive
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Summarised):
+    """A policy and how good it is. It serves wherever a policy or a flow is asked for.
+
+    Attributes:
+        policy: The best iterate, `(T, S, A)`.
+        flow: The flow that it induces.
+        residual: Its distance to the concept; for `Nash`, its exploitability.
+        converged: Whether `residual <= tol`.
+        exploitability: What one agent gains by best responding.
+        value: One agent's expected return, without any entropy.
+        iterations: How many updates were made.
+        method: The method that produced `policy`; "start" if none improved on the start.
+        history: Arrays by name. Entry `k` is iterate `k`, and entry 0 is the start.
+        settings: The concept, temperature, method, agent, tolerance, seed and so on, as plain data.
+        game_name: The game's name.
+        game_params: The arguments for `make_game`; None for a user's own game.
+        state_names: The game's.
+        action_names: The game's.
+        layout: The game's grid, if it has one.
+    """
+
+    policy: Floats
+    flow: Floats
+    residual: float
+    converged: bool
+    exploitability: float
+    value: float
+    iterations: int
+    method: str
+    history: dict[str, np.ndarray]
+    settings: dict[str, Any]
+    game_name: str
+    game_params: dict[str, Any] | None
+    state_names: tuple[str, ...]
+    action_names: tuple[str, ...]
+    layout: Ints | None
+
+    def save(self, path: FilePath) -> None:
+        """Write an `.npz` file to exactly `path`. If that fails, an earlier file stays whole."""
+        write_archive(path, "solution", *_pack(self))
+
+    @staticmethod
+    def load(path: FilePath) -> "Solution":
+        """Read what `save` wrote, receding solutions too. It runs no code from the file."""
+        with read_archive(path, "solution") as (header, arrays):
+            return _unpack(header, arrays)
+
+    def facts(self) -> dict[str, Any]:
+        concept, temperature = self.settings["concept"], self.settings["temperature"]
+        return {
+            "game": self.game_name,
+            "concept": f"{concept}({temperature or ''})",
+            "converged": self.converged,
+            "residual": self.residual,
+            "exploitability": self.exploitability,
+            "value": self.value,
+            "iterations": self.iterations,
+            "method": self.method,
+        }
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class RecedingSolution(Solution):
+    """A receding-horizon equilibrium. `policy` and `flow` are what the agents implement.
+
+    `residual` is the largest of the windows', and `exploitability` their sum, as in the paper.
+
+    Attributes:
+        lookahead: The number of decision steps in each window.
+        windows: Each window's own solution. Window `t` begins at step `t`, from `flow[t]`.
+        regularized_exploitability: The sum over windows, at the concept's temperature.
+        full_horizon_exploitability: What an agent who sees the whole horizon would gain.
+    """
+
+    lookahead: int
+    windows: tuple[Solution, ...]
+    regularized_exploitability: float
+    full_horizon_exploitability: float
+
+    def facts(self) -> dict[str, Any]:
+        return {**super().facts(), "lookahead": self.lookahead, "windows": len(self.windows)}
+
+
+_ARRAYS = ("policy", "flow", "layout")
+_NAMES = ("state_names", "action_names")
+
+
+def _pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
+    header = dict(vars(solution))
+    arrays = {name: array for name in _ARRAYS if (array := header.pop(name)) is not None}
+    arrays |= prefixed("history/", header.pop("history"))
+    if isinstance(solution, RecedingSolution):
+        header["windows"] = []
+        for start, window in enumerate(solution.windows):
+            its_header, its_arrays = _pack(window)
+            header["windows"].append(its_header)
+            arrays |= prefixed(f"windows/{start}/", its_arrays)
+    return header, arrays
+
+
+def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
+    parts = {**header, "layout": None, **arrays, "history": under("history/", arrays)}
+    parts |= {name: tuple(map(str, header[name])) for name in _NAMES}
+    if "windows" in header:
+        parts["windows"] = tuple(
+            _unpack(window, under(f"windows/{start}/", arrays))
+            for start, window in enumerate(header["windows"])
+        )
+    kind = RecedingSolution if "windows" in header else Solution
+    solution = kind(**{field.name: parts[field.name] for field in dataclasses.fields(kind)})
+    shape = (len(solution.flow), len(solution.state_names), len(solution.action_names))
+    if solution.policy.shape != shape or solution.flow.shape not in (shape, shape[:2]):
+        raise ValueError("its policy, flow and names do not fit together")
+    if not (np.isfinite(solution.policy).all() and np.isfinite(solution.flow).all()):
+        raise ValueError("its policy or flow is not finite")
+    if len(solution.history["residual"]) == 0:
+        raise ValueError("it has no history")
+    if not {"concept", "temperature"} <= solution.settings.keys():
+        raise ValueError("its settings name no concept")
+    return solution

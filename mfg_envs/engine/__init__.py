@@ -1,0 +1,1 @@
+"""What the sweeps read: a game's rules, its tables, the kernels and the `Timeline`."""

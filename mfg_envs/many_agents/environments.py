@@ -1,0 +1,35 @@
+"""Builds the PettingZoo environments. PettingZoo itself is imported on first use."""
+
+from typing import TYPE_CHECKING, Any
+
+from ..games.registry import as_game
+from ..model.game import Game
+
+if TYPE_CHECKING:
+    from pettingzoo import AECEnv, ParallelEnv
+
+
+def parallel_env(
+    game: Game | str,
+    n_agents: int,
+    *,
+    observation: str = "one_hot",
+    render_mode: str | None = None,
+    illegal: str = "error",
+    **params: Any,
+) -> "ParallelEnv":
+    """`n_agents` agents who act at once, with the observations and the options of `MeanFieldEnv`.
+
+    Dynamics and rewards use the empirical mean field, the agent itself included. `state()`
+    returns it.
+    """
+    from .pettingzoo_env import PopulationEnv
+
+    return PopulationEnv(as_game(game, params), n_agents, observation, render_mode, illegal)
+
+
+def aec_env(game: Game | str, n_agents: int, **options: Any) -> "AECEnv":
+    """`parallel_env`, with its `options`, for agents who hand in their actions one at a time."""
+    from .pettingzoo_env import TurnTakingEnv
+
+    return TurnTakingEnv(parallel_env(game, n_agents, **options))

@@ -1,0 +1,164 @@
+"""Episodes of N agents as arrays: by counts, or agent by agent."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base.arrays import Floats
+from ..base.display import Summarised
+from ..base.errors import check_count, check_seed
+from ..base.memory import require_memory
+from ..engine.tables import draw_from
+from ..engine.transitions import FixedTransitions
+from ..model.game import Game
+from ..model.policies import as_policy
+from . import counts
+from .stepping import draw_initial, model_of_episodes, step_agents
+
+MOST_AGENTS = 10**18
+_NUMBERS_PER_BATCH = 4_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Summarised):
+    """`E` episodes of `N` agents. Agent 0 is the tagged one, who may deviate.
+
+    Attributes:
+        n_agents: `N`.
+        flow: The empirical mean fields, `(E, T, S)`, or `(E, T, S, A)` if joint.
+        returns: The mean discounted return of all `N` agents in each episode, `(E,)`.
+        tagged_returns: The discounted return of agent 0, `(E,)`.
+        states: `(E, T, N)` with trajectories; otherwise agent 0's alone, `(E, T, 1)`.
+        actions: As `states`.
+        rewards: As `states`, undiscounted.
+    """
+
+    n_agents: int
+    flow: Floats
+    returns: Floats
+    tagged_returns: Floats
+    states: NDArray[np.int32]
+    actions: NDArray[np.int32]
+    rewards: Floats
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "n_agents": self.n_agents,
+            "episodes": len(self.returns),
+            "mean_return": float(self.returns.mean()),
+            "mean_tagged_return": float(self.tagged_returns.mean()),
+        }
+
+
+def simulate(
+    game: Game,
+    policy: Any,
+    n_agents: int,
+    *,
+    episodes: int = 1,
+    seed: int | None = None,
+    deviation: Any = None,
+    trajectories: bool = False,
+) -> Simulation:
+    """Play `policy` with `n_agents` agents, by the same law as the PettingZoo environment.
+
+    Args:
+        game: The game.
+        policy: What the agents play.
+        n_agents: By counts, the cost does not grow with it.
+        episodes: How many independent populations to run.
+        seed: Runs with one seed share their random numbers, whatever the `deviation`.
+        deviation: A policy that agent 0 plays instead.
+        trajectories: Follow every agent, not only agent 0. This costs in proportion to `n_agents`.
+    """
+    table = as_policy(game, policy)
+    own = table if deviation is None else as_policy(game, deviation)
+    n_agents = check_count("n_agents", n_agents, most=MOST_AGENTS)
+    episodes = check_count("episodes", episodes)
+    seed = check_seed(seed)
+    runs = empty_simulation(game, n_agents, episodes, n_agents if trajectories else 1)
+
+    size = batch_size(game, n_agents if trajectories else 0)
+    batches = [slice(first, first + size) for first in range(0, episodes, size)]
+    for batch, seeds in zip(batches, np.random.SeedSequence(seed).spawn(len(batches)), strict=True):
+        arrays = {k: v[batch] for k, v in vars(runs).items() if isinstance(v, np.ndarray)}
+        play = _play_each_agent if trajectories else _play_by_counts
+        play(game, table, own, dataclasses.replace(runs, **arrays), seeds)  # type: ignore[arg-type]
+    runs.tagged_returns[:] = runs.rewards[:, :, 0] @ game.discount ** np.arange(game.horizon)
+    return runs
+
+
+def empty_simulation(game: Game, n_agents: int, episodes: int, followed: int) -> Simulation:
+    """Room for episodes in which `followed` agents leave a trajectory."""
+    steps, field = (episodes, game.horizon), game.rules.spaces.field_shape
+    require_memory(
+        8 * math.prod(steps) * (math.prod(field) + 2 * followed) + 64 * followed,
+        f"Recording {episodes:,} episodes of {n_agents:,} agents",
+        "Use fewer episodes" + (", or trajectories=False." if followed > 1 else "."),
+    )
+    return Simulation(
+        n_agents,
+        flow=np.empty((*steps, *field)),
+        returns=np.zeros(episodes),
+        tagged_returns=np.zeros(episodes),
+        states=np.empty((*steps, followed), np.int32),
+        actions=np.empty((*steps, followed), np.int32),
+        rewards=np.empty((*steps, followed)),
+    )
+
+
+def batch_size(game: Game, followed: int) -> int:
+    """How many episodes to step together, so that one step's working arrays stay small.
+
+    `followed` agents move one by one; with 0, the crowd moves by counts.
+    """
+    source, pairs = game.rules.transitions, game.n_states * game.n_actions
+    numbers = pairs * (8 if source.sparse else game.n_states)
+    if followed and isinstance(source, FixedTransitions):
+        numbers = pairs
+    return max(1, _NUMBERS_PER_BATCH // (numbers + 8 * followed))
+
+
+def _play_each_agent(
+    game: Game, policy: Floats, own: Floats, runs: Simulation, seeds: np.random.SeedSequence
+) -> None:
+    # Random numbers are a third of this loop, and SFC64 is NumPy's fastest source.
+    rng, shape = np.random.Generator(np.random.SFC64(seeds)), (len(runs.returns), runs.n_agents)
+    states = draw_initial(game, rng.random(shape))
+    for t in range(game.horizon):
+        uniforms = rng.random(shape)
+        actions = draw_from(policy[t], states, uniforms)
+        if own is not policy:
+            actions[:, 0] = draw_from(own[t], states[:, 0], uniforms[:, 0])
+        runs.states[:, t], runs.actions[:, t] = states, actions
+        runs.flow[:, t], rewards, states = step_agents(game, t, states, actions, rng.random(shape))
+        runs.rewards[:, t] = rewards
+    runs.returns[:] = runs.rewards.mean(axis=2) @ game.discount ** np.arange(game.horizon)
+
+
+def _play_by_counts(
+    game: Game, policy: Floats, own: Floats, runs: Simulation, seeds: np.random.SeedSequence
+) -> None:
+    # The crowd uses a varying amount of randomness, so agent 0 draws from a stream of its own.
+    own_rng, rng = map(np.random.default_rng, seeds.spawn(2))
+    size = len(runs.returns)
+    episodes = np.arange(size)
+    state = draw_initial(game, own_rng.random(size))
+    others = counts.split(rng, np.full(size, runs.n_agents - 1), np.tile(game.initial, (size, 1)))
+    for t in range(game.horizon):
+        action = draw_from(own[t], state, own_rng.random(size))
+        pairs = counts.choose_actions(rng, others, policy[t])
+        shares = pairs / runs.n_agents
+        shares[episodes, state, action] += 1 / runs.n_agents
+        runs.flow[:, t] = fields = shares if game.rules.spaces.joint else shares.sum(axis=2)
+        model = model_of_episodes(game, t, fields)
+        runs.states[:, t, 0], runs.actions[:, t, 0] = state, action
+        runs.rewards[:, t, 0] = model.rewards.pay(episodes, state, action)
+        runs.returns[:] += game.discount**t * (shares * model.rewards.to_dense()).sum(axis=(1, 2))
+        if t + 1 < game.horizon:
+            state = model.transitions.draw(episodes, state, action, own_rng.random(size))
+            others = counts.move(rng, pairs, model.transitions)

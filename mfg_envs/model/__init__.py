@@ -1,0 +1,1 @@
+"""What users write and hold: games, policies, flows and observations."""

@@ -1,0 +1,132 @@
+"""Policies: from whatever a user holds to a `(T, S, A)` array, and from that to actions."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base.arrays import Floats, own_stream, to_floats
+from ..base.errors import GameError, check_count
+from ..base.memory import require_memory
+from ..engine.spaces import check_shape, normalise_laws
+from ..engine.tables import draw_from
+from .game import Game, check_game
+from .observations import Encoding
+
+_ROUNDING = 1e-7
+
+
+def uniform_policy(game: Game) -> Floats:
+    """The policy that picks among the legal actions with equal probability."""
+    legal = check_game(game).legal
+    require_memory(8 * game.horizon * legal.size, "A policy", "Shorten the horizon.")
+    return np.tile(legal / legal.sum(axis=1, keepdims=True), (game.horizon, 1, 1))
+
+
+def as_policy(
+    game: Game, policy: Any, *, observation: str = "one_hot", samples: int | None = None
+) -> Floats:
+    """A checked, new `(T, S, A)` array from an array, a solution or a function.
+
+    Args:
+        game: The game that the policy plays.
+        policy: A function is called with each observation, and returns action probabilities.
+        observation: The encoding that a function expects, "one_hot" or "index".
+        samples: For a function that returns an action: how many calls estimate its probabilities
+            at each observation. 1 serves a deterministic function.
+    """
+    check_game(game)
+    if callable(policy):
+        encoding = Encoding(game.horizon, game.n_states, observation)
+        table = _tabulate(game, policy, encoding, samples)
+    elif hasattr(policy, "predict"):
+        raise GameError("policy is a trained model: use agents.policy_from_model(game, model).")
+    else:
+        table = to_floats("policy", getattr(policy, "policy", policy))
+    return checked_policy(game, table, game.horizon)
+
+
+def checked_policy(game: Game, table: Floats, n_rows: int) -> Floats:
+    """`table`, normalised in place, if it is a policy with `n_rows` rows."""
+    check_shape("policy", table, {(n_rows, *game.legal.shape): "(steps, states, actions)"})
+    spaces = game.rules.spaces
+    if not spaces.legal.all():
+        on_illegal = table[:, ~spaces.legal]
+        for t, which in np.argwhere(~(abs(on_illegal) <= _ROUNDING))[:1]:
+            pair = spaces.pair(np.flatnonzero(~spaces.legal)[which])
+            raise GameError(
+                f"policy at t={t} gives probability {on_illegal[t, which]:.6g} to {pair}, which "
+                "is illegal. Multiply by game.legal and normalise."
+            )
+        table *= spaces.legal
+    normalise_laws(
+        table,
+        game.n_actions,
+        lambda row: f"policy at t={row // game.n_states} for {spaces.state(row % game.n_states)}",
+    )
+    return table
+
+
+def returns_actions(game: Game, policy: Any) -> bool:
+    """Whether `policy` is a function that answers with an action, not with probabilities."""
+    first = Encoding(check_game(game).horizon, game.n_states, "one_hot").encode(0, 0)
+    return callable(policy) and _is_action(policy(first))
+
+
+def _is_action(answer: Any) -> bool:
+    return np.ndim(answer) == 0 and np.asarray(answer).dtype.kind in "iu"
+
+
+def _tabulate(
+    game: Game, function: Callable[..., Any], encoding: Encoding, samples: int | None
+) -> Floats:
+    if inspect.isclass(function):
+        raise GameError(f"policy is the class {function.__name__}; pass an instance.")
+    table = np.zeros_like(uniform_policy(game))
+    for t, state in np.ndindex(game.horizon, game.n_states):
+        observation = encoding.encode(t, state)
+        answer = function(observation)
+        what = f"The policy's answer at t={t} for {game.rules.spaces.state(state)}"
+        if not _is_action(answer):
+            law = to_floats(what, answer)
+            check_shape(what, law, {(game.n_actions,): "(actions,)"})
+            table[t, state] = law
+        elif samples is None:
+            raise GameError(
+                f"{what} is an action, not a probability for each action. Pass the function "
+                "through as_policy(game, function, samples=1), with more samples if it is random."
+            )
+        else:
+            for _ in range(check_count("samples", samples)):
+                action = game.rules.spaces.check_action(
+                    t, state, function(observation), "The policy", False
+                )
+                table[t, state, action] += 1 / samples
+    return table
+
+
+class Actor:
+    """Lets a policy act in any of the environments, under either observation encoding.
+
+    Call it with one observation, a vector environment's batch, or PettingZoo's dictionary, and
+    it returns actions in the same form.
+    """
+
+    def __init__(self, game: Game, policy: Any, *, seed: int | None = None) -> None:
+        self.policy = as_policy(game, policy)
+        self._encoding = Encoding(game.horizon, game.n_states, "one_hot")
+        self._rng = own_stream(seed, 1)
+
+    def __call__(self, observations: Any) -> Any:
+        if isinstance(observations, Mapping):
+            actions = self(np.array(list(observations.values()))).tolist() if observations else []
+            return dict(zip(observations, actions, strict=True))
+        horizon, n_states, _ = self.policy.shape
+        times, states = self._encoding.decode(observations)
+        if np.any((times < 0) | (times > horizon) | (states < 0) | (states >= n_states)):
+            raise GameError(f"An observation lies outside {horizon} steps and {n_states} states.")
+        # A vector environment asks for an action at the last observation too, and ignores it.
+        rows = np.asarray(np.minimum(times, horizon - 1) * n_states + states)
+        chosen = draw_from(self.policy, rows, self._rng.random(rows.shape))
+        return chosen if chosen.ndim else int(chosen)
