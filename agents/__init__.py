@@ -1,5 +1,8 @@
 """Who acts in a mean field game: concepts, agents, and the loop that joins them."""
 
+if __name__ == "agents":  # The source is loaded once, as `mfg_agents`.
+    __import__("mfg_agents._alias", fromlist=["take_the_name"]).take_the_name()
+
 from . import plots
 from .concepts import RE, Concept, Nash, QPiRE, QStarRE
 from .concepts.noise import SampledNoise

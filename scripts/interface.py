@@ -16,10 +16,18 @@ from mfg_envs.games.registry import FACTORIES
 
 ROOT = Path(__file__).parent.parent
 RECORD, PAGE = ROOT / "tests/data/interface.json", ROOT / "docs/reference.md"
-MODULES = (mfg_envs, agents, agents.plots)
+MODULES = {"mfg_envs": mfg_envs, "agents": agents, "agents.plots": agents.plots}
 #: Members that the toolkit's modules share, and that users are not promised.
 INTERNAL = {
-    *("facts", "at_temperature", "has_own_backup", "has_own_choice"),
+    *(
+        "facts",
+        "at_temperature",
+        "has_own_backup",
+        "has_own_choice",
+        "flow_of",
+        "identity",
+        "memory_shapes",
+    ),
 }
 #: Classes that users only receive, with all that they are promised.
 RECEIVED = {
@@ -34,7 +42,7 @@ def exports(module):
 
 
 def is_ours(thing):
-    return str(getattr(thing, "__module__", "")).partition(".")[0] in ("agents", "mfg_envs")
+    return str(getattr(thing, "__module__", "")).partition(".")[0] in ("mfg_agents", "mfg_envs")
 
 
 def signature(thing):
@@ -64,12 +72,15 @@ def members(kind):
 def interface():
     """Each public name, with its parameters as [name, kind, default]."""
     names = {f"game {name}": signature(factory) for name, factory in FACTORIES.items()}
-    for module in MODULES:
+    for title, module in MODULES.items():
         for name, thing in exports(module).items():
-            names[f"{module.__name__}.{name}"] = signature(thing)
+            names[f"{title}.{name}"] = signature(thing)
             for member, its in members(thing).items() if inspect.isclass(thing) else ():
-                names[f"{module.__name__}.{name}.{member}"] = its
+                names[f"{title}.{name}.{member}"] = its
     names |= {f"id {name}": None for name in gymnasium.registry if name.startswith("mfg_envs/")}
+    names |= {
+        f"mfg {flag}": None for each in typer.main.get_command(app).params for flag in each.opts
+    }
     for name, command in typer.main.get_command(app).commands.items():
         names |= {f"mfg {name} {flag}": None for each in command.params for flag in each.opts}
     return {
@@ -86,8 +97,8 @@ def page():
         "# Interface",
         "Every public name. `scripts/interface.py` writes this page from the docstrings.",
     ]
-    for module in MODULES:
-        parts.append(f"## {module.__name__}")
+    for title, module in MODULES.items():
+        parts.append(f"## {title}")
         for name, thing in exports(module).items():
             call = textwrap.fill(f"{name}{signature(thing) or ''}", 96, subsequent_indent="    ")
             parts += [f"### {name}", f"```text\n{call}\n\n{inspect.getdoc(thing)}\n```"]

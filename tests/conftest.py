@@ -11,6 +11,7 @@ import pytest
 from hypothesis import settings
 
 from agents.cli import main
+from agents.experiments import runs
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -28,3 +29,11 @@ def mfg(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(code=stop.value.code, out=printed.out, err=printed.err)
 
     return run
+
+
+@pytest.fixture
+def solves(monkeypatch):
+    """The cases that this process has solved."""
+    done, solve = [], runs._solve
+    monkeypatch.setattr(runs, "_solve", lambda job: done.append(job) or solve(job))
+    return done

@@ -10,7 +10,7 @@ import agents
 
 DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
-MFG = [sys.executable, "-c", "from agents.cli import main; main()"]
+MFG = [sys.executable, "-c", "from mfg_agents.cli import main; main()"]
 SMOOTH = ["QPiRE", "QStarRE", "RE"]
 CONCEPTS = ["Nash", *SMOOTH]
 COUPLINGS = ["state", "state_action"]

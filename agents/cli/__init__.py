@@ -4,10 +4,12 @@ import atexit
 import gc
 import sys
 import traceback
+from importlib import metadata
+from typing import Annotated
 
 import typer
 
-from ..experiments.by_name import USER_FILES
+from ..experiments.user_files import USER_FILES, fresh_imports
 from . import finite, paper, solving, sweeping
 
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, FloatingPointError)
@@ -27,11 +29,28 @@ for _command in (
     app.command()(_command)
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"mfg-toolkit {metadata.version('mfg-toolkit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run `mfg`. It exits with 1 if a result fell short, and with 2 for a mistake in the input."""
     atexit.register(gc.freeze)  # Python would spend a tenth of a short run collecting Numba.
     try:
-        app(arguments, prog_name="mfg")
+        with fresh_imports():
+            app(arguments, prog_name="mfg")
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         places = [f"{f.filename}, line {f.lineno}" for f in frames if f.filename in USER_FILES]

@@ -14,10 +14,20 @@ from ..concepts import RE, Nash, QPiRE, QStarRE
 from ..equilibrium.solve import solve
 from ..evaluation.finite import validation
 from ..evaluation.finite.exploitability import METHODS, finite_exploitability
+from ..experiments.by_name import build_game, find_game
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
 from ..results.solution import Solution
-from .options import ConceptName, Json, Params, Temperature, concept_from, game_from, literal
+from .options import (
+    ConceptName,
+    Json,
+    Params,
+    Temperature,
+    concept_from,
+    game_from,
+    literal,
+    params_from,
+)
 from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
 
 Option = typer.Option
@@ -137,9 +147,12 @@ def demo(out: Picture = Path("demo.png"), seed: Seed = 0) -> None:
 
 def _game_of(solution: Solution, name: str | None, param: list[str] | None) -> Game:
     """The solution's game. A file may name a game of the catalogue, and never code to run."""
+    source = solution.settings.get("source", {})
     if name is not None:
-        game = game_from(name, param)
-    elif solution.game_params is None:
+        built = find_game(name)
+        saved = source.get("params", {}) if callable(built) else {}
+        game = build_game(built, saved | params_from(param))
+    elif solution.game_params is None or source.get("own"):
         raise ValueError(
             f"This solution is of your own game {solution.game_name!r}, and a saved file holds no "
             "code. Name the game: --game file.py:name"

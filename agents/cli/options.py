@@ -30,13 +30,17 @@ def concept_from(name: str | None, temperature: float | None) -> Concept:
 
 
 def game_from(name: str, params: list[str] | None) -> Game:
+    return build_game(find_game(name), params_from(params))
+
+
+def params_from(params: list[str] | None) -> dict[str, Any]:
     values = {}
     for param in params or []:
         key, equals, text = param.partition("=")
         if not equals:
             raise ValueError(f"--param takes NAME=VALUE, such as horizon=20; not {param!r}.")
         values[key.strip().replace("-", "_")] = literal(text)
-    return build_game(find_game(name), values)
+    return values
 
 
 def literal(text: str) -> Any:

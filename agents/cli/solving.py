@@ -9,6 +9,7 @@ import typer
 
 from mfg_envs import list_games
 from mfg_envs.base.display import show
+from mfg_envs.base.files import check_destination
 from mfg_envs.games.registry import ENV_IDS, FACTORIES
 
 from .. import plots
@@ -16,12 +17,20 @@ from ..concepts import RE, QPiRE, QStarRE
 from ..equilibrium.outcome import Interrupted
 from ..equilibrium.receding import solve_receding
 from ..equilibrium.solve import solve as solve_whole
-from ..experiments.by_name import AGENTS, METHODS, find_agent, look_up, make_method
+from ..experiments.by_name import AGENTS, METHODS, find_agent, look_up, make_method, with_source
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
-from ..results.files import check_destination
 from ..results.solution import Solution
-from .options import ConceptName, Json, Params, Temperature, concept_from, game_from, literal
+from .options import (
+    ConceptName,
+    Json,
+    Params,
+    Temperature,
+    concept_from,
+    game_from,
+    literal,
+    params_from,
+)
 from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
 
 Option = typer.Option
@@ -103,6 +112,7 @@ def solve(
         except Interrupted as stop:
             note("Interrupted. This is the best iterate so far.")
             solution, code = stop.solution, 130
+    solution = with_source(solution, game, params_from(param))
     _report(solution, as_json)
     if out is not None:
         solution.save(out)

@@ -7,7 +7,7 @@ import typer
 
 from ..experiments import sweep as sweeps
 from ..experiments.sweep_file import read_sweep
-from .output import note
+from .output import note, plain_warnings
 
 Option = typer.Option
 
@@ -25,7 +25,8 @@ def sweep(
     out = out or Path("results") / file.stem
     options = {"out": out, "workers": workers, "scheduler": scheduler, "retry_failed": retry_failed}
     try:
-        rows = sweeps.sweep(**read_sweep(file), **options)  # type: ignore[arg-type]
+        with plain_warnings():
+            rows = sweeps.sweep(**read_sweep(file), **options)  # type: ignore[arg-type]
     except KeyboardInterrupt:
         note("Interrupted. The finished runs are saved: the same command resumes.")
         raise typer.Exit(130) from None

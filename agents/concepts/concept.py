@@ -14,8 +14,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from mfg_envs.base.arrays import Floats
+from mfg_envs import GameError
+from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.base.display import show
 from mfg_envs.base.errors import check_positive
+from mfg_envs.engine.spaces import check_shape, normalise_laws
 
 from .noise import IndependentNoise, SampledNoise, as_noise
 from .rules import OPTIMAL, POLICY, SOFT, TIE
@@ -126,3 +129,27 @@ def check_concept(concept: Any) -> Concept:
             f"Expected a concept such as agents.Nash() or agents.QPiRE(1.0), not {concept!r}."
         )
     return concept
+
+
+def checked_choice(concept: Concept, q: Floats) -> Floats:
+    """`concept.choose(q)`, if a subclass's own rule gives a law over each state's legal actions."""
+    if type(concept).choose is Concept.choose:
+        return concept.choose(q)
+    choice = to_floats(what := f"The answer of {type(concept).__name__}.choose", concept.choose(q))
+    check_shape(what, choice, {q.shape: "that of q"})
+    normalise_laws(choice, q.shape[-1], lambda _: what)
+    if choice[q == -np.inf].any():
+        raise GameError(f"{what} gives probability to an illegal action, whose q is -inf.")
+    return choice
+
+
+def checked_backup(concept: Concept, q: Floats, policy: Floats) -> Floats:
+    """`concept.backup(q, policy)`, if it gives a finite value for each state."""
+    what = f"The answer of {type(concept).__name__}.backup"
+    values = to_floats(what, concept.backup(q, policy))
+    if values.shape not in (q.shape[:-1], ()) or not np.isfinite(values).all():
+        raise GameError(
+            f"{what} must be finite, with shape {q.shape[:-1]}; it is {show(values.tolist())}. "
+            "Illegal actions hold -inf in q."
+        )
+    return values

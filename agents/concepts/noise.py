@@ -9,6 +9,8 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats, to_floats
 from mfg_envs.base.errors import check_count
+from mfg_envs.base.limits import check_size
+from mfg_envs.base.memory import require_memory
 
 # Quantiles run over expit(-25 .. 25). What lies beyond weighs under 3e-11.
 _EDGES = np.array([-25.0, -17, -11, -7, -4, -2, 0, 2, 4, 7, 11, 17, 25])
@@ -36,8 +38,11 @@ class SampledNoise:
     _samples: dict[int, Floats] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "draws", check_count("draws", self.draws))
+        object.__setattr__(self, "draws", check_size("draws", self.draws, "draws"))
         object.__setattr__(self, "seed", check_count("seed", self.seed, 0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_samples": {}}
 
     def __repr__(self) -> str:
         name = getattr(self.sampler, "__name__", type(self.sampler).__name__)
@@ -55,6 +60,7 @@ class SampledNoise:
 
     def _sample(self, n_actions: int) -> Floats:
         if n_actions not in self._samples:
+            require_memory(40 * self.draws * n_actions, "The noise sample", "Use fewer draws.")
             rng, shape = np.random.default_rng(self.seed), (self.draws, n_actions)
             if hasattr(self.sampler, "rvs"):
                 drawn = self.sampler.rvs(size=self.draws, random_state=rng)

@@ -4,38 +4,64 @@ import time
 from collections.abc import Iterable
 from typing import Any
 
-from mfg_envs.base.arrays import prefixed, under
-from mfg_envs.base.display import describe
+from mfg_envs import GameError
+from mfg_envs.base.arrays import Floats, prefixed, to_floats, under
+from mfg_envs.base.errors import warn
+from mfg_envs.base.files import FilePath, check_destination
+from mfg_envs.engine.spaces import check_shape
+from mfg_envs.model.policies import checked_policy
 
-from ..results.files import FilePath, check_destination, read_archive, write_archive
-from ..results.fingerprints import fingerprint, game_fingerprint
+from ..results.files import FormatError, read_archive, write_archive
+from ..results.fingerprints import Fingerprint, NoFingerprint
+from ..results.format_1 import released_identity
 from .history import Best, History
-from .method import Method
 from .problem import Iterate, Problem
 
 # Writing may take this share of the run's time, and no more.
 _SHARE_OF_TIME = 0.05
 
 
+class Owner:
+    """The game, concept, method and agent of one call, which its checkpoints belong to."""
+
+    def __init__(self, path: FilePath, **parts: Any) -> None:
+        self.parts = parts
+        self.at_start, faults = self.digests()
+        self.known = not faults
+        for name, why in faults.items():
+            warn(
+                f"This run's {name} cannot be fingerprinted ({why}), so the run is not kept in "
+                f"{path}. A __getstate__ method can leave out what cannot be pickled."
+            )
+
+    def digests(self) -> tuple[dict[str, str], dict[str, str]]:
+        """The parts' fingerprints now, and why any has none."""
+        found, faults = {}, {}
+        for name, part in self.parts.items():
+            try:
+                found[name] = Fingerprint(part, resuming=True).digest
+            except NoFingerprint as why:
+                faults[name] = str(why)
+        return found, faults
+
+
 class Checkpoint:
     """One file, which belongs to one game, concept, method, agent and seed."""
 
     def __init__(
-        self, path: FilePath, problem: Problem, method: Method, record: Iterable[Any]
+        self, path: FilePath, owner: Owner, problem: Problem, record: Iterable[Any]
     ) -> None:
         self.path = check_destination(path)
         self.due = 0.0
-        self._problem = problem
-        self._identity = {
-            "game": game_fingerprint(problem.game),
+        self._owner, self._problem = owner, problem
+        self._first = owner.at_start
+        self._settings = {
             "lookahead": problem.timeline.length,
-            "concept": fingerprint(problem.concept),
-            "method": fingerprint(method),
-            "agent": describe(problem.agent),
             "flow_agents": problem.flow_agents,
             "seed": problem.seed,
             "record": repr(record),
         }
+        self._start = Fingerprint((problem.game.rules.first_step, problem.game.initial)).digest
 
     @staticmethod
     def seed_in(path: FilePath) -> int | None:
@@ -46,10 +72,14 @@ class Checkpoint:
             return header["identity"]["seed"]
 
     def save(self, current: Iterate, history: History) -> None:
+        if not self._owner.known:
+            return
         began, problem = time.monotonic(), self._problem
         rank, row, best = history.best
         header = {
-            "identity": self._identity,
+            "identity": {**self._settings, "start": self._start},
+            # A run may change its own parts, by a cache or a counter. They are still this run's.
+            "owners": [self._first, self._owner.at_start, self._owner.digests()[0]],
             "method": current.method,
             "best": [rank, row],
             "env_steps": problem.env_steps,
@@ -71,7 +101,9 @@ class Checkpoint:
             return None
         problem = self._problem
         with read_archive(self.path, "checkpoint") as (header, arrays):
-            changed = [key for key, now in self._identity.items() if header["identity"][key] != now]
+            if header["format_version"] > 1 and not self._owner.known:
+                return None
+            changed, self._first = self._changes(header), header.get("owners", [self._first])[0]
             steps, seeds, method = header["env_steps"], header["seeds_drawn"], header["method"]
             policy, (rank, row), best = arrays["policy"], header["best"], arrays["best"]
         if changed:
@@ -79,6 +111,7 @@ class Checkpoint:
                 f"The checkpoint {self.path} is from a run with another {' and '.join(changed)}. "
                 "Delete it, or give this run another path."
             )
+        self._check_shapes(policy, best, under("memory/", arrays))
         problem.env_steps, problem.seeds_drawn = steps, seeds
         history.restore(under("history/", arrays), Best(rank, row, best))
         if hasattr(problem.agent, "set_state"):
@@ -86,3 +119,28 @@ class Checkpoint:
         current = problem.iterate(policy, method)
         current.memory = under("memory/", arrays)
         return current
+
+    def _changes(self, header: dict[str, Any]) -> list[str]:
+        """The parts in which the file's run differs from this one."""
+        saved, now, owners = header["identity"], dict(self._settings), header.get("owners")
+        if header["format_version"] == 1:
+            digests = released_identity(**self._owner.parts | {"game": self._problem.game})
+            owners = [saved]
+        else:
+            digests, now["start"] = self._owner.at_start, self._start
+        changed = [
+            k for k, digest in digests.items() if all(it.get(k) != digest for it in owners or ())
+        ]
+        return changed + [key for key, value in now.items() if saved[key] != value]
+
+    def _check_shapes(self, policy: Floats, best: Floats, memory: dict[str, Any]) -> None:
+        """The kernels trust their input, and a file may have been edited."""
+        game, shape = self._problem.game, self._problem.timeline.shape
+        try:
+            for table in (policy, best):
+                checked_policy(game, to_floats("policy", table), shape[0])
+            for name, expected in self._owner.parts["method"].memory_shapes(shape).items():
+                if name in memory:
+                    check_shape(name, memory[name], {expected: "that of this run"})
+        except GameError as error:
+            raise FormatError(f"{self.path} is damaged: {error}") from None

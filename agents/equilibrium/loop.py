@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from mfg_envs.base.arrays import Floats, read_only
+from mfg_envs.base.files import FilePath
 
 from ..concepts import Concept
-from ..results.files import FilePath
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Owner
 from .history import History
 from .method import Method
 from .problem import Iterate, Problem
@@ -40,6 +40,7 @@ class Controls:
     record: Sequence[str | Concept] = ()
     progress: bool | None = None
     checkpoint: FilePath | None = None
+    owner: Owner | None = None
 
 
 class Run(NamedTuple):
@@ -58,8 +59,8 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
     history, limit = History(problem, controls.record), controls.max_iter
     limit = method.budget(problem) if limit is None else limit
     checkpoint = current = None
-    if controls.checkpoint is not None:
-        checkpoint = Checkpoint(controls.checkpoint, problem, method, controls.record)
+    if controls.checkpoint is not None and controls.owner is not None:
+        checkpoint = Checkpoint(controls.checkpoint, controls.owner, problem, controls.record)
         current = checkpoint.resume(history)
     if current is None:
         history.add(current := problem.iterate(start(), "start"))

@@ -34,3 +34,7 @@ class Method:
     def budget(self, problem: Problem) -> int:
         """`max_iter`, where the user gives none."""
         return 5000 if problem.agent is None else 100
+
+    def memory_shapes(self, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+        """The arrays in `Iterate.memory` that reach a kernel, given a policy's shape."""
+        return {}

@@ -1,17 +1,20 @@
 """Turns a finished run into a solution, and tells the user if it fell short."""
 
-import warnings
 from typing import Any, TypeVar
 
 import numpy as np
 
-from mfg_envs import Game
+from mfg_envs import Game, uniform_policy
 from mfg_envs.base.arrays import Floats
+from mfg_envs.base.errors import warn
+from mfg_envs.engine.timeline import Timeline
 
+from ..evaluation.induced_mdp import InducedMDP
 from ..results.solution import Solution
 from .loop import INTERRUPTED
 from .problem import Problem
 
+_ROUNDING = 1e-13
 _Solution = TypeVar("_Solution", bound=Solution)
 
 
@@ -66,11 +69,10 @@ def warn_if_short(solution: _Solution, reason: str) -> _Solution:
     if reason == INTERRUPTED:
         raise Interrupted(solution)
     if not solution.converged:
-        warnings.warn(
+        warn(
             f"Not converged: the residual is {solution.residual:.3g}, above "
             f"tol={solution.settings['tol']:g}, and {reason}. {_advice(solution)}",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return solution
 
@@ -90,3 +92,25 @@ def _advice(solution: Solution) -> str:
     if settings["method"] != "Auto()":
         return "Try the default method, GFP with beta nearer 1, or a higher temperature."
     return "Try a looser tol, a higher temperature, another start, or a longer run."
+
+
+def warn_if_all_is_within_tol(problem: Problem, policy: Floats) -> None:
+    """Under `Nash`, `tol` is in the units of the rewards, and may let every policy pass."""
+    if problem.concept.temperature or not problem.tol:
+        return
+    rules, stake = problem.game.rules, 0.0
+    for make in (lambda: policy, lambda: uniform_policy(problem.game)):
+        rewards = InducedMDP(Timeline(rules), make()).model.rewards
+        paid = rewards.tables[:, rules.spaces.legal]
+        spread = np.ptp(paid, axis=1)[rewards.which]
+        spread += np.ptp(rewards.bonus, axis=1) if rewards.bonus.size else 0.0
+        if spread.max() > _ROUNDING * abs(paid).max():
+            stake = max(stake, spread @ rules.discount ** np.arange(rules.horizon))
+        if stake > problem.tol:
+            return
+    if stake:
+        warn(
+            f"tol={problem.tol:g} exceeds all that is at stake: no two policies' returns differ by "
+            f"more than {stake:.3g}, so any counts as converged. Lower tol, or scale the rewards.",
+            ConvergenceWarning,
+        )

@@ -14,16 +14,16 @@ import numpy as np
 from mfg_envs import Game, as_policy
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_choice, check_count
+from mfg_envs.base.files import FilePath
 from mfg_envs.engine.timeline import Timeline
 
 from ..concepts import Concept
 from ..evaluation.induced_mdp import InducedMDP
 from ..learners.protocol import Agent
-from ..results.files import FilePath
 from ..results.solution import RecedingSolution, Solution
 from .loop import CONVERGED, INTERRUPTED, STOPPED, Controls, Progress, Run, run
 from .method import Method
-from .outcome import policy_fields, run_fields, warn_if_short
+from .outcome import policy_fields, run_fields, warn_if_all_is_within_tol, warn_if_short
 from .request import Request
 
 
@@ -72,6 +72,8 @@ def solve_receding(
     else:
         runs = _in_sequence(request, timeline)
     solution = _assemble(request, timeline, runs)
+    if solution.converged:
+        warn_if_all_is_within_tol(request.problem(game), solution.policy)
     reasons = [reason for _, reason in runs if reason != CONVERGED] or ["rounding moved it"]
     return warn_if_short(solution, INTERRUPTED if INTERRUPTED in reasons else reasons[0])
 

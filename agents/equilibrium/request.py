@@ -10,15 +10,16 @@ from mfg_envs import Game, as_policy, uniform_policy
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import describe
 from mfg_envs.base.errors import check_count, check_number, check_positive, check_seed
+from mfg_envs.base.files import FilePath
+from mfg_envs.base.limits import check_rows
 from mfg_envs.base.memory import require_memory
 from mfg_envs.model.game import check_game
 
 from ..concepts import Concept, check_concept
 from ..exact.responses import ExactAgent
 from ..learners.protocol import Agent, check_is_agent
-from ..results.files import FilePath
 from ..results.solution import Solution
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Owner
 from .loop import Controls, Progress
 from .method import Method
 from .methods.auto import Auto
@@ -67,9 +68,12 @@ class Request:
         self.warm_start = Solution.load(warm_start) if is_path else warm_start
         seconds = math.inf if time_limit is None else check_positive("time_limit", time_limit)
         max_iter = None if max_iter is None else check_count("max_iter", max_iter, 0)
-        self.controls = Controls(
-            max_iter, time.monotonic() + seconds, callback, record, progress, checkpoint
-        )
+        if hasattr(agent, "set_state"):
+            agent.set_state({})  # type: ignore[union-attr]
+        parts = {"game": game, "concept": concept, "method": self.method, "agent": self.agent}
+        owner = None if checkpoint is None else Owner(checkpoint, **parts)
+        deadline = time.monotonic() + seconds
+        self.controls = Controls(max_iter, deadline, callback, record, progress, checkpoint, owner)
         self.settings = {
             "concept": type(concept).__name__,
             "temperature": concept.temperature or None,
@@ -82,8 +86,6 @@ class Request:
             "flow_agents": self.flow_agents,
             "seed": self.seed,
         }
-        if hasattr(agent, "set_state"):
-            agent.set_state({})  # type: ignore[union-attr]
 
     def require_memory(self, n_rows: int) -> None:
         """Refuse a run over `n_rows` steps that cannot fit."""
@@ -94,6 +96,7 @@ class Request:
             f"Solving {n_rows:,} steps of {game.n_states:,} states with {describe(self.method)}",
             "Shorten the horizon, or use a coarser game.",
         )
+        check_rows(n_rows)
 
     def problem(self, game: Game, lookahead: int | None = None) -> Problem:
         return Problem(

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from mfg_envs import Game
+from mfg_envs.base.files import FilePath
 
 from ..concepts import Concept
 from ..learners.protocol import Agent
-from ..results.files import FilePath
 from ..results.solution import Solution
 from .loop import Progress, run
 from .method import Method
-from .outcome import policy_fields, run_fields, warn_if_short
+from .outcome import policy_fields, run_fields, warn_if_all_is_within_tol, warn_if_short
 from .request import Request
 
 
@@ -62,4 +62,6 @@ def solve(
     history, reason = run(problem, request.method, request.start, request.controls)
     _, row, policy = history.best
     fields = policy_fields(game, policy, problem) | run_fields(history.columns(), row, 0)
+    if fields["converged"]:
+        warn_if_all_is_within_tol(problem, policy)
     return warn_if_short(Solution(**fields, settings=request.settings), reason)

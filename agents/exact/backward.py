@@ -133,7 +133,7 @@ def _choose_and_back_up(
             odds[at(own + u)] = 1.0 if gap[at(own + u)] >= -TIE * abs(value) else 0.0
         for u in range(n_actions if choice != NO_CHOICE or backup == SOFT else 0):
             total += odds[at(own + u)]
-        scale = 1.0 / total
+        scale = 1.0 / total if choice != NO_CHOICE else 0.0
         for u in range(n_actions if choice != NO_CHOICE else 0):
             response[now, x, u] = odds[at(own + u)] * scale
         if backup == SOFT:

@@ -10,7 +10,7 @@ from mfg_envs.base.threads import in_threads
 from mfg_envs.engine.tables import Model
 from mfg_envs.engine.timeline import Timeline
 
-from ..concepts import Concept
+from ..concepts import Concept, checked_backup, checked_choice
 from ..concepts.rules import (
     GREEDY,
     LOGIT,
@@ -72,7 +72,7 @@ def solve_concept(
         return _step_by_step(timeline, model, concept, policy)
     if own_choice:
         result = sweep(timeline, model, backup, NO_CHOICE, temperature, given, True)
-        return result._replace(response=np.ascontiguousarray(concept.choose(result.q), np.float64))
+        return result._replace(response=checked_choice(concept, result.q))
     choice = LOGIT if temperature else GREEDY
     return sweep(timeline, model, backup, choice, temperature, given, keep_q)
 
@@ -86,8 +86,8 @@ def _step_by_step(
     rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED), Sweep(values, q, _UNUSED)
     for row in reversed(range(shape[0])):
         _fill(timeline, model, rule, out, (row, row + 1))
-        response[row] = concept.choose(q[row])
-        values[row] = concept.backup(q[row], (response if policy is None else policy)[row])
+        response[row] = checked_choice(concept, q[row])
+        values[row] = checked_backup(concept, q[row], (response if policy is None else policy)[row])
     return Sweep(values, q, response)
 
 

@@ -1,13 +1,14 @@
 """Games, concepts, methods and agents from the names that people type."""
 
+import dataclasses
 import inspect
-import runpy
-import sys
+import json
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from mfg_envs import Game, from_mfglib, list_games
+from mfg_envs.base.display import describe
 from mfg_envs.base.errors import unknown_name
 from mfg_envs.games.registry import FACTORIES, call_factory
 
@@ -22,6 +23,8 @@ from ..exact.responses import ExactAgent
 from ..learners.deep.sb3_agents import DQNAgent, PPOAgent
 from ..learners.protocol import Agent, check_is_agent
 from ..learners.tabular import ExpectedSARSA, QLearning, SoftQLearning, tabular_for
+from ..results.solution import Solution
+from .user_files import load_from_file, names_a_file
 
 CONCEPTS: dict[str, type[Concept]] = {kind.__name__: kind for kind in (Nash, QPiRE, QStarRE, RE)}
 METHODS: dict[str, Callable[..., Method]] = {
@@ -40,8 +43,6 @@ AGENTS: dict[str, Callable[[Concept], Agent]] = {
     "ppo": lambda concept: PPOAgent(),
     "dqn": lambda concept: DQNAgent(),
 }
-#: The names of users' files that have been run, so that an error in one can be pointed at.
-USER_FILES: set[str] = set()
 
 
 def look_up(kind: str, name: Any, known: dict[str, Any]) -> Any:
@@ -76,9 +77,9 @@ def make_method(name: str, options: dict[str, Any]) -> Method | None:
 
 def find_agent(name: str, folder: Path = Path()) -> Callable[[Concept], Agent]:
     """What makes the agent of this name, or the one in `file.py:name`, for a concept."""
-    if not _names_a_file(name):
+    if not names_a_file(name):
         return look_up("agent", name, AGENTS)
-    found = _load(name, folder)
+    found = load_from_file(name, folder)
     is_agent = hasattr(found, "respond") and not isinstance(found, type)
     agent = check_is_agent(found if is_agent or not callable(found) else found())
     return lambda concept: agent
@@ -86,8 +87,8 @@ def find_agent(name: str, folder: Path = Path()) -> Callable[[Concept], Agent]:
 
 def find_game(name: str, folder: Path = Path()) -> Any:
     """The catalogue's function of this name, or the game or function in `file.py:name`."""
-    if _names_a_file(name):
-        return _load(name, folder)
+    if names_a_file(name):
+        return load_from_file(name, folder)
     return look_up("game", name, {known: FACTORIES[known] for known in list_games()})
 
 
@@ -108,25 +109,14 @@ def build_game(source: Any, params: dict[str, Any]) -> Game:
     return game
 
 
-def _names_a_file(name: str) -> bool:
-    return name.endswith(".py") or ".py:" in name
-
-
-def _load(reference: str, folder: Path) -> Any:
-    if reference.endswith(".py"):
-        raise ValueError(f"Say what to take from the file: {reference}:NAME")
-    file, _, name = reference.rpartition(":")
-    path = (folder / file).expanduser().resolve()
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {folder / file}.")
-    USER_FILES.add(str(path))
-    # Last on the path: the file may import its neighbours, and none of them hides a package.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    defined = runpy.run_path(str(path), run_name="mfg_user_file")
-    if name not in defined:
-        own = [
-            key for key, thing in defined.items() if key[0] != "_" and not inspect.ismodule(thing)
-        ]
-        raise ValueError(unknown_name(f"name in {file}:", name, own))
-    return defined[name]
+def with_source(solution: Solution, name: str, params: dict[str, Any]) -> Solution:
+    """`solution`, with a record of the `file.py:name` and the parameters that built its game."""
+    if not names_a_file(name):
+        return solution
+    plain = json.loads(json.dumps(params, default=describe, skipkeys=True))
+    own = solution.game_params is None
+    return dataclasses.replace(
+        solution,
+        game_params=(plain or None) if own else solution.game_params,
+        settings={**solution.settings, "source": {"name": name, "params": plain, "own": own}},
+    )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from ..results.files import FilePath, replacing
+from mfg_envs.base.files import FilePath, replacing
 
 Row = dict[str, Any]
 

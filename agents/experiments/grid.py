@@ -98,8 +98,9 @@ class Grid:
         for game in self._games:
             params = self._params[game[0]]
             for values in itertools.product(*params.values()):
+                chosen = dict(zip(params, values, strict=True))
                 for others in itertools.product(*rest):
-                    yield Case(game, dict(zip(params, values, strict=True)), *others)
+                    yield Case(game, chosen, *others)
 
 
 _PLAIN_AXES = ("concepts", "temperatures", "lookaheads", "populations", "seeds")

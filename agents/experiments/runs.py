@@ -1,27 +1,25 @@
-"""One run of a sweep, as a worker does it, and the folder that keeps the finished ones."""
+"""One run of a sweep: what decides it, and how a worker does it."""
 
 import contextlib
 import copy
-import json
 import warnings
 from dataclasses import dataclass
-from importlib import metadata
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from mfg_envs import Game
 from mfg_envs.base.threads import one_thread
 
+from ..concepts import Concept
+from ..equilibrium.method import Method
 from ..equilibrium.outcome import ConvergenceWarning
 from ..equilibrium.receding import solve_receding
 from ..equilibrium.solve import solve
 from ..evaluation.finite.exploitability import finite_exploitability
 from ..evaluation.finite.validation import flow_error
-from ..results.files import FormatError, replacing
-from ..results.fingerprints import fingerprint, game_fingerprint
+from ..learners.protocol import Agent
 from ..results.solution import Solution
-from .by_name import build_game
+from .by_name import with_source
 from .csv_files import Row
-from .grid import Case
 
 SOLVE_COLUMNS = ("converged", "residual", "exploitability", "value", "iterations")
 FINITE_COLUMNS = (
@@ -35,14 +33,29 @@ FINITE_COLUMNS = (
 )
 
 
+class Job(NamedTuple):
+    """All that decides a run's result. `source` is the game's name and parameters."""
+
+    game: Game
+    concept: Concept
+    method: Method | None
+    agent: Agent
+    lookahead: int | None
+    seed: int
+    options: dict[str, Any]
+    source: tuple[str, dict[str, Any]]
+
+
 @dataclass(frozen=True)
 class Task:
-    """A case, with the population sizes that it still lacks. `None` stands for the limit alone."""
+    """A job, with the population sizes that it still lacks. `None` stands for the limit alone.
+
+    The job is a snapshot, unless none can be made: then it stays in this process.
+    """
 
     key: str
-    case: Case
+    job: bytes | Job
     sizes: list[int | None]
-    options: dict[str, Any]
     solution: Solution | None = None
 
 
@@ -57,78 +70,47 @@ class Outcome:
 
 def perform(task: Task) -> Outcome:
     """Do a task on one core. An error goes into its rows."""
-    case, rows = task.case, {}
-    with one_thread(), warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+    from .snapshots import opened
+
+    rows = {}
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings(action="ignore", category=ConvergenceWarning))
         try:
-            game = build_game(case.game[1], case.params)
-            solution = task.solution or _solve(game, case, task.options)
+            job = (
+                stack.enter_context(opened(task.job))
+                if isinstance(task.job, bytes)
+                else _apart(task.job)
+            )
+            stack.enter_context(one_thread())
+            solution = task.solution or _solve(job)
         except (Exception, SystemExit) as error:
-            return failed(task, error)
+            return failed(task.key, task.sizes, error)
         for size in task.sizes:
             rows[size] = {name: getattr(solution, name) for name in SOLVE_COLUMNS}
             try:
-                rows[size] |= {} if size is None else _finite(game, solution, size, case.seed)
+                rows[size] |= {} if size is None else _finite(job.game, solution, size, job.seed)
             except Exception as error:
-                rows[size]["error"] = _message(error)
+                rows[size]["error"] = error_message(error)
     return Outcome(task.key, rows, None if task.solution else solution)
 
 
-def failed(task: Task, error: BaseException) -> Outcome:
-    return Outcome(task.key, {size: {"error": _message(error)} for size in task.sizes})
+def failed(key: str, sizes: list[int | None], error: BaseException) -> Outcome:
+    return Outcome(key, {size: {"error": error_message(error)} for size in sizes})
 
 
-class Store:
-    """The finished runs, each under a digest of everything that decides its result."""
-
-    def __init__(self, folder: Path, options: dict[str, Any]) -> None:
-        self.folder = folder
-        folder.mkdir(parents=True, exist_ok=True)
-        self._shared = (options, metadata.version("mfg-toolkit"))
-        self._games: dict[tuple[str, str], str] = {}
-
-    def key(self, case: Case) -> str:
-        name = (case.game[0], fingerprint(case.params))
-        if name not in self._games:
-            self._games[name] = _digest(
-                lambda: game_fingerprint(build_game(case.game[1], case.params))
-            )
-        agent = _digest(lambda: fingerprint(case.agent[1](case.concept)))
-        settings = (case.concept, case.lookahead, case.method[1], case.seed, self._shared)
-        return fingerprint((name, self._games[name], agent, settings))[:24]
-
-    def row(self, key: str, size: int | None) -> Row | None:
-        """A finished row. A damaged file counts as not done."""
-        with contextlib.suppress(FileNotFoundError, ValueError):
-            row = json.loads(self._row_file(key, size).read_bytes())
-            return row if isinstance(row, dict) else None
-        return None
-
-    def solution(self, key: str) -> Solution | None:
-        with contextlib.suppress(FileNotFoundError, FormatError):
-            return Solution.load(self.solution_file(key))
-        return None
-
-    def solution_file(self, key: str) -> Path:
-        return self.folder / f"{key}.npz"
-
-    def save(self, outcome: Outcome) -> None:
-        if outcome.solution is not None:
-            outcome.solution.save(self.solution_file(outcome.key))
-        for size, row in outcome.rows.items():
-            with replacing(self._row_file(outcome.key, size)) as file:
-                file.write(json.dumps(row).encode())
-
-    def _row_file(self, key: str, size: int | None) -> Path:
-        return self.folder / f"{key}-{size or 'limit'}.json"
+def _apart(job: Job) -> Job:
+    """`job` with an agent of its own, if it can be copied, so that none remembers the last run."""
+    with contextlib.suppress(Exception):
+        return job._replace(agent=copy.deepcopy(job.agent))
+    return job
 
 
-def _solve(game: Any, case: Case, options: dict[str, Any]) -> Solution:
-    # Each run gets its own copy, so that no agent remembers the run before.
-    agent = copy.deepcopy(case.agent[1](case.concept))
-    options = {**options, "agent": agent, "seed": case.seed, "progress": False}
-    if case.lookahead is None:
-        return solve(game, case.concept, case.method[1], **options)
-    return solve_receding(game, case.concept, case.method[1], lookahead=case.lookahead, **options)
+def _solve(job: Job) -> Solution:
+    options = {**job.options, "agent": job.agent, "seed": job.seed, "progress": False}
+    if job.lookahead is not None:
+        options["lookahead"] = job.lookahead
+    find: Any = solve if job.lookahead is None else solve_receding
+    return with_source(find(job.game, job.concept, job.method, **options), *job.source)
 
 
 def _finite(game: Any, solution: Solution, size: int, seed: int) -> Row:
@@ -144,13 +126,5 @@ def _finite(game: Any, solution: Solution, size: int, seed: int) -> Row:
     return dict(zip(FINITE_COLUMNS, numbers, strict=True))
 
 
-def _digest(compute: Any) -> str:
-    """What cannot be built is known by its error, and its run will record that error."""
-    try:
-        return compute()
-    except (Exception, SystemExit) as error:
-        return _message(error)
-
-
-def _message(error: BaseException) -> str:
+def error_message(error: BaseException) -> str:
     return " ".join(f"{type(error).__name__}: {error}".split())

@@ -1,16 +1,20 @@
 """`sweep`: a grid of solves, saved as they finish, and gathered into one table."""
 
-import dataclasses
+import contextlib
 from pathlib import Path
 from typing import Any
 
 from mfg_envs.base.errors import check_count, check_flag, check_number
+from mfg_envs.base.files import FilePath
+from mfg_envs.base.limits import check_size
 
 from ..equilibrium.progress_bar import ProgressBar
-from ..results.files import FilePath
 from .csv_files import Row, write_csv
-from .grid import Grid
-from .runs import FINITE_COLUMNS, SOLVE_COLUMNS, Store, Task
+from .grid import Case, Grid
+from .planning import Plan
+from .runs import FINITE_COLUMNS, SOLVE_COLUMNS
+from .store import Store
+from .user_files import fresh_imports
 from .workers import outcomes
 
 TABLE = "results.csv"
@@ -63,47 +67,41 @@ def sweep(
         progress: As in `solve`.
         base: The folder that "file.py:name" is relative to.
     """
-    grid = Grid(locals(), Path(base), max_runs)
-    workers = None if workers is None else check_count("workers", workers)
+    axes = dict(locals())
+    workers = None if workers is None else check_size("workers", workers, "workers")
     max_iter = None if max_iter is None else check_count("max_iter", max_iter, 0)
     options = {"tol": check_number("tol", tol, 0), "max_iter": max_iter}
-    store, retry = Store(Path(out) / "runs", options), check_flag("retry_failed", retry_failed)
-    sizes: list[int | None] = list(grid.populations) or [None]
+    retry = check_flag("retry_failed", retry_failed)
+    with fresh_imports():
+        grid = Grid(axes, Path(base), max_runs)
+        cases, store = list(grid.cases()), Store(Path(out) / "runs")
+        plan = Plan(store, list(grid.populations) or [None], options, retry)
+        with (
+            ProgressBar("sweep", len(cases), progress, at_once=True) as bar,
+            contextlib.closing(outcomes(plan.tasks(cases), workers, scheduler)) as finished,
+        ):
+            bar.update(0, "")
+            for done, outcome in enumerate(finished, 1):
+                store.save(outcome)
+                bar.update(plan.skipped + done, "")
 
-    def is_done(row: Row | None) -> bool:
-        return row is not None and not (retry and "error" in row)
-
-    cases = [Task(store.key(case), case, sizes, options) for case in grid.cases()]
-    tasks = {}
-    for task in cases:
-        if missing := [size for size in sizes if not is_done(store.row(task.key, size))]:
-            tasks[task.key] = dataclasses.replace(
-                task, sizes=missing, solution=store.solution(task.key)
-            )
-
-    with ProgressBar("sweep", len(cases), progress, at_once=True) as bar:
-        bar.update(skipped := len(cases) - len(tasks), "")
-        for done, outcome in enumerate(outcomes(list(tasks.values()), workers, scheduler), 1):
-            store.save(outcome)
-            bar.update(skipped + done, "")
-
-    rows = _table(cases, store)
+    rows = _table(cases, plan)
     write_csv(Path(out) / TABLE, rows)
     return rows
 
 
-def _table(cases: list[Task], store: Store) -> list[Row]:
-    labels = [task.case.labels() for task in cases]
+def _table(cases: list[Case], plan: Plan) -> list[Row]:
+    labels, store = [case.labels() for case in cases], plan.store
     params = dict.fromkeys(name for each in labels for name in each if name.startswith("param_"))
-    finite = ("n_agents", *FINITE_COLUMNS) if cases[0].sizes != [None] else ()
+    finite = ("n_agents", *FINITE_COLUMNS) if plan.sizes != [None] else ()
     columns = dict.fromkeys(
         ["game", *params, *labels[0], *SOLVE_COLUMNS, *finite, "solution", "error"]
     )
     rows = []
-    for task, label in zip(cases, labels, strict=True):
-        file = store.solution_file(task.key)
+    for key, label in zip(plan.keys, labels, strict=True):
+        file = store.solution_file(key)
         label["solution"] = f"runs/{file.name}" if file.exists() else None
-        for size in task.sizes:
-            row = {**label, "n_agents": size, **(store.row(task.key, size) or {})}
+        for size in plan.sizes:
+            row = {**label, "n_agents": size, **(store.row(key, size) or {})}
             rows.append({name: row.get(name) for name in columns})
     return rows

@@ -18,13 +18,16 @@ _LOOKALIKES = re.compile("[\u00a0\u200b\u2013\u2018\u2019\u201c\u201d\u2212]")
 
 def read_sweep(path: Path) -> dict[str, Any]:
     """The keywords for `sweep`. Files that it names are relative to its own folder."""
-    text = read_text(path)
+    text = read_text(path, errors="replace")
     try:
         settings = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        read_text(path)  # A byte of another code page is the likelier cause.
         odd = _LOOKALIKES.search(text)
         hint = f" It holds {odd[0]!a}: use plain quotes, spaces and minus signs." if odd else ""
         raise ValueError(f"{path} is not valid TOML: {error}.{hint}") from None
+    if "\ufffd" in str(settings):  # In a comment it is harmless. Elsewhere it would be a guess.
+        read_text(path)
     for key in settings:
         if key not in _KEYS:
             raise ValueError(f"{path}: {unknown_name('key', key, _KEYS)}")

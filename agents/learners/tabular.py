@@ -15,6 +15,8 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_count, check_share
+from mfg_envs.base.limits import check_size
+from mfg_envs.base.memory import require_memory
 from mfg_envs.engine.tables import draw_from
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
@@ -44,7 +46,7 @@ class _Tabular:
     _target: ClassVar[str]
 
     def __post_init__(self) -> None:
-        check_count("steps", 1 if self.steps is None else self.steps)
+        check_size("steps", 1 if self.steps is None else self.steps, "environment steps")
         check_count("n_envs", self.n_envs)
         check_share("exploration", self.exploration)
         check_share("exploring_starts", self.exploring_starts)
@@ -52,6 +54,7 @@ class _Tabular:
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
         self._check(concept)
         steps = int(self.steps or np.clip(200 * policy.size, 10**6, 2 * 10**7))
+        require_memory(110 * steps / _ROUNDS, f"A round of {self}", "Use fewer steps.")
         # Each environment should get through a few whole episodes.
         n_envs = int(np.clip(steps // (_ROUNDS * len(policy)), 1, self.n_envs))
         envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index")

@@ -7,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 
-from mfg_envs.base.arrays import Floats
+from mfg_envs.base.arrays import Floats, Mask
 from mfg_envs.model.observations import Encoding
 
 
@@ -43,6 +43,9 @@ class TrainingEnvs(VectorWrapper):
     def next_seed(self) -> int:
         return int(self.rng.integers(2**31))
 
+    def action_masks(self) -> Mask:
+        return self.legal[self.states]
+
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=self.next_seed(), options=self._options)
         self._note(observations, info)
@@ -53,7 +56,7 @@ class TrainingEnvs(VectorWrapper):
         if not allowed.all():
             actions = np.where(allowed, actions, self.legal[self.states].argmax(axis=1))
         observations, rewards, ended, cut_short, info = self.env.step(actions)
-        if cut_short.any():
+        if (cut_short & ~ended).any():
             raise ValueError("An episode was truncated. Learners need the game's whole horizon.")
         self._note(observations, info)
         return observations, (rewards - self.centre) * self.scale, ended, cut_short, info

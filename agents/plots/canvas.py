@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..results.files import FilePath, check_destination, replacing
+from mfg_envs.base.files import FilePath, check_destination, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,50 +1,21 @@
-"""Files that are written whole or not at all, and archives that hold only data."""
+"""Archives that hold only data."""
 
 import contextlib
 import json
-import os
-import secrets
 import zipfile
 import zlib
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
-FilePath = str | os.PathLike[str]
-FORMAT_VERSION = 1
+from mfg_envs.base.files import FilePath, replacing
+
+FORMAT_VERSION = 2
 
 
 class FormatError(ValueError):
     """A file is damaged, is not ours, or comes from a later release."""
-
-
-def check_destination(path: FilePath) -> Path:
-    """`path`, if a file can go there. Call it before long work, not after."""
-    target = Path(path)
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot write {target}: it is a folder.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
-    if not os.access(target.parent, os.W_OK):
-        raise PermissionError(f"Cannot write {target}: its folder is read-only.")
-    return target
-
-
-@contextlib.contextmanager
-def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once all of it is on the disk."""
-    target = check_destination(path).resolve()
-    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_archive(
@@ -68,7 +39,7 @@ def read_archive(path: FilePath, kind: str) -> Iterator[tuple[dict[str, Any], di
             raise foreign
         file.seek(0)
         try:
-            with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            with zipfile.ZipFile(file) as archive:
                 header = _header(archive)
                 if header.get("format") != f"mfg-toolkit {kind}":
                     raise foreign
@@ -77,7 +48,8 @@ def read_archive(path: FilePath, kind: str) -> Iterator[tuple[dict[str, Any], di
                         f"{path} has format version {header['format_version']}, and this release "
                         f"reads up to {FORMAT_VERSION}. Upgrade mfg-toolkit."
                     )
-                arrays = {name: archive[name] for name in archive if name != "header"}
+                names = [name for name in archive.namelist() if name != "header.npy"]
+                arrays = {name.removesuffix(".npy"): _array(archive, name) for name in names}
             yield header, arrays
         except FormatError:
             raise
@@ -92,9 +64,14 @@ _DAMAGE = (
 )
 
 
-def _header(archive: Any) -> dict[str, Any]:
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as entry:
+        return np.lib.format.read_array(entry, allow_pickle=False)
+
+
+def _header(archive: zipfile.ZipFile) -> dict[str, Any]:
     try:
-        header = json.loads(str(archive["header"]))
+        header = json.loads(str(_array(archive, "header.npy")))
     except (KeyError, ValueError):
         return {}
     return header if isinstance(header, dict) else {}

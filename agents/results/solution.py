@@ -8,8 +8,9 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats, Ints, prefixed, under
 from mfg_envs.base.display import Summarised
+from mfg_envs.base.files import FilePath
 
-from .files import FilePath, read_archive, write_archive
+from .files import read_archive, write_archive
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -117,10 +118,12 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     parts = {**header, "layout": None, **arrays, "history": under("history/", arrays)}
     parts |= {name: tuple(map(str, header[name])) for name in _NAMES}
     if "windows" in header:
-        parts["windows"] = tuple(
-            _unpack(window, under(f"windows/{start}/", arrays))
-            for start, window in enumerate(header["windows"])
-        )
+        by_window: dict[str, dict[str, Any]] = {}
+        for name, array in under("windows/", arrays).items():
+            start, _, rest = name.partition("/")
+            by_window.setdefault(start, {})[rest] = array
+        each = enumerate(header["windows"])
+        parts["windows"] = tuple(_unpack(window, by_window[str(start)]) for start, window in each)
     kind = RecedingSolution if "windows" in header else Solution
     solution = kind(**{field.name: parts[field.name] for field in dataclasses.fields(kind)})
     shape = (len(solution.flow), len(solution.state_names), len(solution.action_names))

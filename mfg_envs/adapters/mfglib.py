@@ -6,10 +6,9 @@ axes, computes in float32, and gives its functions the joint law of state and ac
 
 import contextlib
 import copy
+import functools
 import math
-import threading
 import types
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,6 @@ from ..model.policies import as_policy
 _NEEDED = ("T", "S", "A", "mu0", "prob", "reward")
 # A table is made sparse if it is at least this large and at most this full.
 _SPARSE_FROM, _SPARSE_FILL = 20_000, 0.1
-_DEFAULT_DTYPE = threading.RLock()
 
 
 def from_mfglib(environment: Any, *, name: str = "mfglib") -> Game:
@@ -62,7 +60,7 @@ def policy_to_mfglib(environment: Any, policy: Any) -> Any:
     import torch
 
     table = as_policy(from_mfglib(environment), policy).reshape(_policy_shape(environment))
-    return torch.tensor(table, dtype=environment.mu0.dtype)
+    return torch.tensor(table, dtype=_dtype_of(environment))
 
 
 class _Bridge:
@@ -72,7 +70,7 @@ class _Bridge:
         import torch
 
         self.n_states, self.n_actions = math.prod(environment.S), math.prod(environment.A)
-        self.environment, self.dtype = environment, environment.mu0.dtype
+        self.environment, self.dtype = environment, _dtype_of(environment)
         self._last: tuple[Any, Any, Any] | None = None
         probe = np.random.default_rng(0).dirichlet(np.ones(self.n_states * self.n_actions))
         native = self._sample(probe)
@@ -84,7 +82,10 @@ class _Bridge:
         except (RuntimeError, TypeError):  # The functions hold float32 tensors out of our reach.
             same = False
         if not same:
-            self.environment, self.dtype = environment, environment.mu0.dtype
+            self.environment, self.dtype = environment, _dtype_of(environment)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_last": None}
 
     def reward(self, t: int, mu: Floats) -> Floats:
         shape = (*self.environment.S, *self.environment.A)
@@ -105,8 +106,13 @@ class _Bridge:
             return csr_array((np.ones(n_pairs), stay, np.arange(n_pairs + 1)))
         tensor = self._call("prob", t, mu)
         # PyTorch counts the writes to a tensor, so a constant one is converted only once.
-        writes = getattr(tensor, "_version", None)
-        if self._last and self._last[0] is tensor and self._last[1] == writes:
+        writes = None if tensor.is_inference() else tensor._version  # noqa: SLF001
+        if (
+            self._last
+            and writes is not None
+            and self._last[0] is tensor
+            and self._last[1] == writes
+        ):
             return self._last[2]
         table, shape = _to_numpy(tensor), (*environment.S, *environment.S, *environment.A)
         check_shape(f"MFGLib's transition at t={t}", table, {shape: "(*S, *S, *A)"})
@@ -127,21 +133,43 @@ class _Bridge:
         field = (
             torch.from_numpy(mu).to(self.dtype).reshape(*self.environment.S, *self.environment.A)
         )
-        with _default_dtype(self.dtype):
+        with _in_float64()() if self.dtype == torch.float64 else contextlib.nullcontext():
             return getattr(self.environment, function)(t, field)
 
 
-@contextlib.contextmanager
-def _default_dtype(dtype: Any) -> Iterator[None]:
+@functools.cache
+def _in_float64() -> Any:
+    """A context in which new tensors are float64. Unlike the default dtype, it is one thread's."""
     import torch
 
-    with _DEFAULT_DTYPE:
-        before = torch.get_default_dtype()
-        torch.set_default_dtype(dtype)
-        try:
-            yield
-        finally:
-            torch.set_default_dtype(before)
+    class InFloat64(torch.overrides.TorchFunctionMode):
+        def __torch_function__(
+            self, func: Any, types: Any, args: Any = (), kwargs: Any = None
+        ) -> Any:
+            result = func(*args, **(kwargs := kwargs or {}))
+            if type(result) is not torch.Tensor or result.dtype is not torch.float32:
+                return result
+            tensors = [each for each in args if isinstance(each, torch.Tensor)]
+            if kwargs.get("dtype") or any(each.is_floating_point() for each in tensors):
+                return result  # The function asked for float32, or holds such a tensor.
+            with contextlib.suppress(TypeError, RuntimeError):
+                if not tensors:
+                    return func(*args, **kwargs | {"dtype": torch.float64})
+                # Arithmetic on whole numbers, such as a division.
+                return func(
+                    *(a.double() if isinstance(a, torch.Tensor) else a for a in args), **kwargs
+                ).double()
+            return result.double()
+
+    return InFloat64
+
+
+def _dtype_of(environment: Any) -> Any:
+    import torch
+
+    return (
+        environment.mu0.dtype if environment.mu0.is_floating_point() else torch.get_default_dtype()
+    )
 
 
 def _doubled(thing: Any, depth: int = 4) -> Any:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import GameError, check_seed
+from .memory import require_memory
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -25,6 +26,7 @@ def to_floats(what: str, value: Any) -> Floats:
     if array.dtype.kind not in "biuf":
         found = type(value).__name__ if array.ndim == 0 else f"values of type {array.dtype}"
         raise GameError(f"{what} must be an array of real numbers, not {found}.")
+    require_memory(8 * array.size, f"A copy of {what}", "Use a smaller or a sparse table.")
     return np.array(array, dtype=np.float64, order="C")
 
 

@@ -1,13 +1,18 @@
 """Numba, set up once for all kernels."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 _Result = TypeVar("_Result")
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+#: Wraps an index. Numba tests every signed one for being negative, which doubles a loop's cost.
+at: Any = int if numba.config.DISABLE_JIT else np.uint64
 
 
 def kernel(function: Callable[..., _Result]) -> Callable[..., _Result]:
@@ -17,11 +22,13 @@ def kernel(function: Callable[..., _Result]) -> Callable[..., _Result]:
     another file. Kernels unpack their named tuples by position, and callers pass `named[:]`:
     Numba takes a microsecond to recognise a named tuple, and no time for a plain one.
     """
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the install folder nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    # It raises if neither the install folder nor the user's cache folder is writable.
+    with contextlib.suppress(RuntimeError):
+        compiled._cache = _ForgivingCache(function)  # noqa: SLF001
+    return compiled
 
 
 def inlined(function: _Function) -> _Function:
@@ -29,5 +36,17 @@ def inlined(function: _Function) -> _Function:
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
 
 
-#: Wraps an index. Numba tests every signed one for being negative, which doubles a loop's cost.
-at = np.uint64
+class _ForgivingCache(FunctionCache):
+    """Numba's own cache fails the call if one of its files is damaged or the disk is full."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(sig, data)

@@ -3,6 +3,8 @@
 import difflib
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -71,3 +73,16 @@ def check_flag(name: str, value: Any) -> bool:
 
 def _is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """A warning that points at the nearest line of the user's own code."""
+    level, frame = 2, sys._getframe(1)  # noqa: SLF001
+    while frame.f_back and is_ours(frame.f_globals.get("__name__")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_ours(module: str | None) -> bool:
+    """Whether the module of this name belongs to the toolkit."""
+    return str(module).partition(".")[0] in ("mfg_envs", "mfg_agents")

@@ -13,14 +13,17 @@ _MARKS = (
 )
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """A file's text with plain line ends: UTF-8, UTF-16 or UTF-32, with or without a mark."""
+def read_text(path: str | os.PathLike[str], errors: str = "strict") -> str:
+    """A file's text with plain line ends: UTF-8, UTF-16 or UTF-32, with or without a mark.
+
+    With `errors="replace"`, a byte that is no such text becomes U+FFFD.
+    """
     raw = Path(path).read_bytes()
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
-        return plain_lines(raw.decode(encoding))
+        return plain_lines(raw.decode(encoding, errors))
     except UnicodeDecodeError as error:
         lines = plain_lines(raw[: error.start].decode(encoding, "replace")).split("\n")
         raise ValueError(

@@ -13,7 +13,7 @@ from ..base.arrays import Floats, Ints, to_floats
 from ..base.errors import check_number
 from .forward import LinearTerms, affine, nonzeros
 from .spaces import Spaces, check_shape
-from .tables import NO_TABLE, Rewards, collect
+from .tables import NO_TABLE, Rewards, by_time, collect
 
 RewardsAt = Callable[[Floats], Rewards]
 
@@ -33,7 +33,7 @@ class AffineRewards:
         check_shape("reward", base, axes)
         self.base = base.reshape(-1, *step)
         spaces.check_rewards(self.base, lambda t: f"reward at t={t}" if base.ndim > 2 else "reward")
-        self.by_time = np.resize(np.arange(len(self.base)), horizon)
+        self.which = np.arange(len(self.base))
         self.crowding = check_number("crowding", crowding)
         self.slope, self.width = NO_TABLE, math.prod(spaces.field_shape)
         if slope is not None:
@@ -44,9 +44,10 @@ class AffineRewards:
             slope = slope.reshape(spaces.legal.size, -1)
             spaces.check_rewards(slope.T.reshape(-1, *step), lambda _: "reward's slope")
             self.slope = nonzeros(slope)
+        self.definition = (self.base, self.slope, self.crowding)
 
     def along(self, times: Ints) -> RewardsAt:
-        which, rows = self.by_time[times], np.arange(len(times))
+        which, rows = by_time(self.which, times), np.arange(len(times))
         terms = LinearTerms(self.base.reshape(len(self.base), -1), which, self.slope, self.width)
         shape = (len(times), *self.base.shape[1:])
 
@@ -69,7 +70,7 @@ class FunctionRewards:
     """A user's function, whose every answer is checked."""
 
     def __init__(self, function: Callable[..., Any], spaces: Spaces) -> None:
-        self.function = function
+        self.function = self.definition = function
         self.spaces = spaces
 
     def along(self, times: Ints) -> RewardsAt:

@@ -1,6 +1,7 @@
 """A game as the engine sees it. `game.rules` is the one door from `agents` into the engine."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..base.arrays import Floats, Ints
 from .rewards import FunctionRewards, RewardSource
@@ -19,6 +20,7 @@ class Rules:
         discount: The reward of step `t` counts `discount ** t`.
         spaces: The states, the actions, and the shape of the mean field.
         transitions: `along(times)` gives a function from mean fields to those steps' tables.
+            `definition` is the data or the function that they come from.
         rewards: The same for the rewards.
         first_step: The time of step 0. It is above 0 in a window of a longer game.
     """
@@ -42,3 +44,13 @@ class Rules:
         """The tables of each row of (step, mean field)."""
         times = steps + self.first_step
         return Model(self.transitions.along(times)(fields), self.rewards.along(times)(fields))
+
+    def identity(self) -> dict[str, Any]:
+        """What a fingerprint covers. Checkpoints hold its digest, so new parts are optional."""
+        spaces = self.spaces
+        return {
+            "steps": (self.horizon, self.first_step, self.discount),
+            "spaces": (self.initial, spaces.legal, spaces.joint),
+            "names": ("\0".join(spaces.state_names), "\0".join(spaces.action_names)),
+            "tables": (self.transitions.definition, self.rewards.definition),
+        }

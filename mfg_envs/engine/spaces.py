@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, to_floats
 from ..base.errors import GameError, check_choice
+from ..base.limits import check_spaces
 from .forward import SIGN_TOLERANCE, normalise
 from .tables import NO_POINTERS
 
@@ -25,6 +26,7 @@ class Spaces:
         state_names: Sequence[str] | None,
         action_names: Sequence[str] | None,
     ) -> None:
+        check_spaces(n_states, n_actions)
         self.n_states = n_states
         self.n_actions = n_actions
         self.joint = joint

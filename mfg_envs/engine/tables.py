@@ -146,3 +146,8 @@ def collect(
             table = convert(t, table)
         copies += table.tobytes()
     return array((len(steps), *shape), FLOAT, copies)
+
+
+def by_time(which: Ints, times: Ints) -> Ints:
+    """The table of each of `times`, where `which` names one for each step or one for all."""
+    return which.take(times, mode="clip")

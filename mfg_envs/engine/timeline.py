@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.arrays import FLOAT, Floats, Ints, Mask
+from ..base.limits import check_rows
 from ..base.recycling import RECYCLE_FROM, Recycler
 from ..base.threads import in_threads, state_ranges
 from .forward import LinearTerms, advance, forward, push
@@ -35,7 +36,7 @@ class Timeline:
         self.rules = rules
         self.length = length or rules.horizon
         self.n_windows = rules.horizon - self.length + 1
-        rows = np.arange(self.n_windows * self.length)
+        rows = np.arange(check_rows(self.n_windows * self.length))
         window, offset = np.divmod(rows, self.length)
         self.steps = window + offset
         self.times = self.steps + rules.first_step

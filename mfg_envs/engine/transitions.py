@@ -12,9 +12,10 @@ import numpy as np
 from ..base.arrays import Floats, Ints, is_sparse, to_floats
 from ..base.errors import GameError
 from ..base.memory import require_memory
+from ..base.sparse import checked_csr
 from .forward import LinearTerms, affine, nonzeros
 from .spaces import Spaces, check_shape
-from .tables import NO_COLUMNS, NO_POINTERS, Transitions, collect
+from .tables import NO_COLUMNS, NO_POINTERS, Transitions, by_time, collect
 
 TransitionsAt = Callable[[Floats], Transitions]
 _FIRST = np.zeros(1, np.int64)
@@ -38,11 +39,10 @@ class FixedTransitions:
                 dense.reshape(-1), NO_POINTERS, 0, len(dense), _label(len(dense))
             )
             self.stack = Transitions.dense(dense, np.arange(len(dense)))
-        self.sparse = self.stack.sparse
-        self.by_time = np.resize(self.stack.which, horizon)
+        self.sparse, self.definition = self.stack.sparse, self.stack[:4]
 
     def along(self, times: Ints) -> TransitionsAt:
-        stack = self.stack.using(self.by_time[times])
+        stack = self.stack.using(by_time(self.stack.which, times))
         return lambda fields: stack
 
 
@@ -66,7 +66,8 @@ class AffineTransitions:
         self.base = base.reshape(len(base), -1)
         slope = slope.reshape(self.base.shape[1], -1)
         self.slope, self.width = nonzeros(slope), slope.shape[1]
-        self.by_time = np.resize(np.arange(len(base)), horizon)
+        self.which = np.arange(len(base))
+        self.definition = (self.base, self.slope)
         self._check_corners(slope)
 
     def _check_corners(self, slope: Floats) -> None:
@@ -81,7 +82,7 @@ class AffineTransitions:
             spaces.normalise_transitions(corner, NO_POINTERS, 0, len(names), names.__getitem__)
 
     def terms(self, times: Ints) -> LinearTerms:
-        return LinearTerms(self.base, self.by_time[times], self.slope, self.width)
+        return LinearTerms(self.base, by_time(self.which, times), self.slope, self.width)
 
     def along(self, times: Ints) -> TransitionsAt:
         empty_stack, terms = stack_maker(self.spaces, len(times)), self.terms(times)
@@ -98,7 +99,7 @@ class FunctionTransitions:
     """A user's function, whose every answer is checked."""
 
     def __init__(self, function: Callable[..., Any], spaces: Spaces, field: Floats) -> None:
-        self.function = function
+        self.function = self.definition = function
         self.spaces = spaces
         self.shape = (spaces.n_states, spaces.n_actions, spaces.n_states)
         self.sparse = is_sparse(function(0, field.copy()))
@@ -190,7 +191,7 @@ def _sparse_table(table: Any, spaces: Spaces, what: str) -> Transitions:
     if not is_sparse(table):
         table = _dense_tables(what, table, spaces, 1).reshape(shape)
     check_shape(what, table, {shape: "(states * actions, states)"})
-    matrix = csr_array(table, dtype=np.float64, copy=True)
+    matrix = checked_csr(what, table) if is_sparse(table) else csr_array(table)
     matrix.sum_duplicates()
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
     spaces.normalise_transitions(matrix.data, indptr, 0, 1, lambda _: what)

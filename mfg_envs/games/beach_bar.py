@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..base.errors import check_count, check_flag, check_number
+from ..base.limits import check_size
+from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
 from .moves import sparse_rows
@@ -26,7 +28,8 @@ def beach_bar(
 
     `as_mfglib` stops agents at the two ends, as MFGLib does. Distances still go round.
     """
-    n = check_count("n_states", n_states)
+    n = check_size("n_states", n_states, "states")
+    require_memory(600 * n, f"Building a game of {n:,} states", "Use a shorter beach.")
     bar = n // 2 if bar is None else check_count("bar", bar, 0, n - 1)
     drift = (1 - check_number("p_still", p_still, 0, 1)) / 2
     places, moves = np.arange(n), np.array([-1, 0, 1])

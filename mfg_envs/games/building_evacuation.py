@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.errors import check_count, check_flag, check_number
+from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
@@ -34,6 +35,7 @@ def building_evacuation(
     shape = tuple(map(check_count, ("floors", "rows", "columns"), (floors, rows, columns)))
     area, n = shape[1] * shape[2], shape[0] * shape[1] * shape[2]
     require_memory(1000 * n, f"Building a game of {n:,} states", "Use a smaller building.")
+    check_spaces(n, len(GRID_MOVES) + 2)
     states = np.arange(n)
     walled = np.pad(states.reshape(shape), ((0, 0), (0, 0), (0, 1)), constant_values=-1)
     layout = np.hstack(list(walled))[:, :-1]

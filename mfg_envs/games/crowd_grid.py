@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 from ..base.errors import check_number
+from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
@@ -45,6 +46,7 @@ def crowd_grid(
     require_memory(
         2000 * len(rows) * len(rows[0]), "Building this map's game", "Use a smaller map."
     )
+    check_spaces(sum(len(row) - row.count("#") for row in rows), len(GRID_MOVES))
     cells = cells_of(rows)
     free = cells != "#"
     layout = np.where(free, free.cumsum().reshape(free.shape) - 1, -1)

@@ -1,11 +1,14 @@
 """Equilibrium price: Guo et al., "A General Framework for Learning Mean-Field Games" (2022)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import check_count, check_number, check_positive
+from ..base.limits import check_spaces
+from ..base.memory import require_memory
 from ..model.game import Game
 from .registry import catalogued
 
@@ -42,6 +45,8 @@ def equilibrium_price(
         check_count("max_output", max_output, 0) + 1,
         check_count("max_order", max_order, 0) + 1,
     )
+    require_memory(24 * n * n * math.prod(choices), "Building this game", "Lower its capacity.")
+    check_spaces(n, math.prod(choices))
     stock, (output, order) = np.arange(n)[:, None], np.indices(choices).reshape(2, -1)
     costs = (
         check_number("unit_cost", unit_cost) * output

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.errors import check_count, check_number
+from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
@@ -30,6 +31,7 @@ def garnet(
     shape = (n, check_count("n_actions", n_actions))
     branching = check_count("branching", branching, 1, n)
     require_memory(100 * n * shape[1] * branching, "Building this game", "Use fewer states.")
+    check_spaces(*shape)
     rng = np.random.default_rng(check_count("seed", seed, 0))
 
     # Floyd's sampling without replacement, for all rows at once.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..base.arrays import Floats
 from ..base.errors import check_count, check_number, check_positive
+from ..base.limits import check_limit
 from ..model.game import Game
 from .moves import sparse_rows
 from .registry import catalogued
@@ -41,6 +42,9 @@ def linear_quadratic(
     The rounding makes the game discontinuous in the mean field, so an equilibrium may not exist.
     """
     radius, max_push = check_count("radius", radius, 0), check_count("max_push", max_push, 0)
+    entries = 7 * (2 * radius + 1) * (2 * max_push + 1)
+    kind = "entries in a table that is rebuilt at each step"
+    check_limit(entries, kind, "This game", "Lower its radius or max_push.")
     places, pushes = np.arange(-radius, radius + 1), np.arange(-max_push, max_push + 1)
     delta, noise = (
         check_positive("delta", delta),

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..base.errors import check_count, check_flag, check_number
+from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
@@ -31,6 +32,7 @@ def random(
         f"A dense random game with {n_states:,} states",
         "The game 'garnet' is random and sparse.",
     )
+    check_spaces(n_states, n_actions)
     rng = np.random.default_rng(check_count("seed", seed, 0))
     transition = rng.random((steps, n_states, n_actions, n_states))
     transition /= transition.sum(axis=-1, keepdims=True)

@@ -49,7 +49,7 @@ class PopulationEnv(ParallelEnv):
         self._observation_space = self._encoding.space()
         self._action_spaces: dict[str, gymnasium.Space] = {}
         self._masks = game.legal.astype(np.int8)
-        self._rng = np.random.default_rng()
+        self._seeded = False
         self._time = -1
 
     def observation_space(self, agent: str) -> gymnasium.Space:
@@ -64,8 +64,9 @@ class PopulationEnv(ParallelEnv):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
-        if seed is not None:
-            self._rng = own_stream(seed, 2)
+        # SuperSuit copies an environment whole, so an unseeded one keeps no stream to be copied.
+        if seed is not None or not self._seeded:
+            self._rng, self._seeded = own_stream(seed, 2), seed is not None
         self.agents = self.possible_agents.copy()
         self._time = 0
         self._states = draw_initial(self.game, self._rng.random(len(self.agents)))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..base.arrays import Floats
 from ..base.display import Summarised
 from ..base.errors import check_count, check_seed
+from ..base.limits import check_limit, check_rows
 from ..base.memory import require_memory
 from ..engine.tables import draw_from
 from ..engine.transitions import FixedTransitions
@@ -100,6 +101,8 @@ def empty_simulation(game: Game, n_agents: int, episodes: int, followed: int) ->
         f"Recording {episodes:,} episodes of {n_agents:,} agents",
         "Use fewer episodes" + (", or trajectories=False." if followed > 1 else "."),
     )
+    check_limit(episodes, "episodes", "This simulation")
+    check_rows(game.horizon)
     return Simulation(
         n_agents,
         flow=np.empty((*steps, *field)),

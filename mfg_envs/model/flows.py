@@ -5,7 +5,7 @@ from typing import Any
 from ..base.arrays import Floats, to_floats
 from ..engine.spaces import check_shape, normalise_laws
 from ..engine.timeline import Timeline
-from .game import Game, check_game
+from .game import Game, check_game, warn_if_foreign
 from .policies import as_policy
 
 
@@ -23,4 +23,5 @@ def as_flow(game: Game, flow: Any) -> Floats:
     axes = "(steps, states, actions)" if spaces.joint else "(steps, states)"
     check_shape("flow", array, {(game.horizon, *spaces.field_shape): axes})
     normalise_laws(array, array[0].size, lambda t: f"flow at t={t}")
+    warn_if_foreign(game, flow)
     return array

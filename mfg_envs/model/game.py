@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints, Mask, read_only, to_floats
-from ..base.display import Summarised
-from ..base.errors import GameError, check_choice, check_count, check_number
+from ..base.display import Summarised, show
+from ..base.errors import GameError, check_choice, check_count, check_number, warn
 from ..base.memory import require_memory
 from ..engine.rules import Rules
 from ..engine.spaces import Spaces, check_shape, normalise_laws
@@ -67,6 +67,7 @@ class Game(Summarised):
         spaces = Spaces(len(initial), n_actions, legal, joint, state_names, action_names)
         self.layout = None if layout is None else _checked_layout(layout, len(initial))
 
+        require_memory(40 * spaces.legal.size, "This game", "Use fewer states or actions.")
         uniform = spaces.legal / spaces.legal.sum(axis=1, keepdims=True)
         field = initial[:, None] * uniform if joint else initial
         transitions = transition_source(transition, spaces, horizon, field)
@@ -174,3 +175,14 @@ def _checked_layout(layout: Any, n_states: int) -> Ints:
     if cells.ndim != 2 or cells.dtype.kind != "i" or cells.min() < -1 or cells.max() >= n_states:
         raise GameError(f"layout must be a matrix of integers from -1 to {n_states - 1}.")
     return read_only(cells.astype(np.int64))
+
+
+def warn_if_foreign(game: Game, solution: Any) -> None:
+    """Warn if `solution` names its states or actions otherwise than `game`. An array names none."""
+    for kind, own in (("state", game.state_names), ("action", game.action_names)):
+        if (names := getattr(solution, f"{kind}_names", own)) != own:
+            warn(
+                f"This solution has the {kind}s {show(names)}, and the game {game.name!r} has "
+                f"{show(own)}: is it of another game? If that is meant, pass its array."
+            )
+            return

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, own_stream, to_floats
-from ..base.errors import GameError, check_count
+from ..base.errors import GameError
+from ..base.limits import check_rows, check_size
 from ..base.memory import require_memory
 from ..engine.spaces import check_shape, normalise_laws
 from ..engine.tables import draw_from
-from .game import Game, check_game
+from .game import Game, check_game, warn_if_foreign
 from .observations import Encoding
 
 _ROUNDING = 1e-7
@@ -21,7 +22,7 @@ def uniform_policy(game: Game) -> Floats:
     """The policy that picks among the legal actions with equal probability."""
     legal = check_game(game).legal
     require_memory(8 * game.horizon * legal.size, "A policy", "Shorten the horizon.")
-    return np.tile(legal / legal.sum(axis=1, keepdims=True), (game.horizon, 1, 1))
+    return np.tile(legal / legal.sum(axis=1, keepdims=True), (check_rows(game.horizon), 1, 1))
 
 
 def as_policy(
@@ -44,7 +45,9 @@ def as_policy(
         raise GameError("policy is a trained model: use agents.policy_from_model(game, model).")
     else:
         table = to_floats("policy", getattr(policy, "policy", policy))
-    return checked_policy(game, table, game.horizon)
+    checked_policy(game, table, game.horizon)
+    warn_if_foreign(game, policy)
+    return table
 
 
 def checked_policy(game: Game, table: Floats, n_rows: int) -> Floats:
@@ -98,7 +101,7 @@ def _tabulate(
                 "through as_policy(game, function, samples=1), with more samples if it is random."
             )
         else:
-            for _ in range(check_count("samples", samples)):
+            for _ in range(check_size("samples", samples, "draws")):
                 action = game.rules.spaces.check_action(
                     t, state, function(observation), "The policy", False
                 )

@@ -12,7 +12,7 @@ from ..engine.sampling import draw
 from ..games.registry import as_game
 from ..model.game import Game
 from ..rendering import RENDER_MODES, render
-from .fixed_flow import FixedFlow, StepCount
+from .fixed_flow import FixedFlow, exploring_share
 from .vector_env import MeanFieldVectorEnv
 
 
@@ -50,14 +50,17 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         self.observation_space = self._encoding.space()
         self.action_space = gymnasium.spaces.Discrete(self.game.n_actions)
         self._time, self._state = -1, 0
-        self.step_count = StepCount()
+        self._flow, self._model = self._latest
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
-        self._take_options(options)
-        times, states = self._draw_starts(self.np_random, 1)
+        exploring = exploring_share(options := options or {})
+        if "flow" in options:
+            self.set_flow(options["flow"])
+        self._flow, self._model = self._latest
+        times, states = self._draw_starts(self.np_random, np.array([exploring]))
         self._time, self._state = int(times[0]), int(states[0])
         info = {**self._info(), "discount": self.game.discount}
         return self._encoding.encode(self._time, self._state), info
@@ -104,7 +107,7 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MeanFieldEnv":
         """A copy shares the tables, which never change, and the count of steps."""
-        for shared in (self.game, self._next, self._model, self._flow, self.step_count):
+        for shared in (self.game, self._latest, self._model, self._flow, self.step_count):
             memo[id(shared)] = shared
         twin = memo[id(self)] = copy.copy(self)
         twin.__dict__.update(copy.deepcopy(self.__dict__, memo))

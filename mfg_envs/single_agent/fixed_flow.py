@@ -1,7 +1,7 @@
 """What the single and the vector environment share: a game, a flow, and how episodes start."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,19 @@ class StepCount:
     steps: int = 0
 
 
+class Frozen(NamedTuple):
+    """A flow, and the game's tables along it."""
+
+    flow: Floats
+    model: Model
+
+
 class FixedFlow:
     """A game against a fixed flow."""
 
     render_mode: str | None
+    #: The flow that was set last.
+    _latest: Frozen
 
     def _set_up(
         self, game: Game, flow: Any, observation: str, render_mode: str | None, illegal: str
@@ -35,41 +44,44 @@ class FixedFlow:
         self._lenient = is_lenient(illegal)
         self.game = game
         self.render_mode = check_render_mode(render_mode)
+        self.step_count = StepCount()
         self._encoding = Encoding(game.horizon, game.n_states, observation)
         self._masks = game.legal.astype(np.int8)
         self._first_states = np.cumsum(game.initial)
-        self._exploring = 0.0
-        self.set_flow(induced_flow(game, uniform_policy(game)) if flow is None else flow)
-        self._flow, self._model = self._next
+        self._latest = self._freeze(
+            induced_flow(game, uniform_policy(game)) if flow is None else flow
+        )
 
     @property
     def flow(self) -> Floats:
         """The flow that was set last."""
-        return read_only(self._next[0])
+        return read_only(self._latest.flow)
 
     @flow.setter
     def flow(self, flow: Any) -> None:
         self.set_flow(flow)
 
     def set_flow(self, flow: Any) -> None:
-        """Play against `flow` from the next `reset` on."""
+        """Play against `flow` from the next episode on."""
+        self._latest = self._freeze(flow)
+
+    def _freeze(self, flow: Any) -> Frozen:
         checked = as_flow(self.game, flow)
-        self._next: tuple[Floats, Model] = (checked, Timeline(self.game.rules).freeze(checked))
+        return Frozen(checked, Timeline(self.game.rules).freeze(checked))
 
-    def _take_options(self, options: dict[str, Any] | None) -> None:
-        options = options or {}
-        self._exploring = check_share("exploring_starts", options.get("exploring_starts", 0.0))
-        if "flow" in options:
-            self.set_flow(options["flow"])
-        self._flow, self._model = self._next
-
-    def _draw_starts(self, rng: np.random.Generator, count: int) -> tuple[Ints, Ints]:
-        """The first time and state of `count` episodes."""
+    def _draw_starts(self, rng: np.random.Generator, exploring: Floats) -> tuple[Ints, Ints]:
+        """The first time and state of episodes, each with its chance of an exploring start."""
+        count = exploring.size
         quantiles = rng.random(count) * self._first_states[-1]
         states = self._first_states.searchsorted(quantiles, side="right")
         times = np.zeros(count, np.int64)
-        if self._exploring:
-            explorers = np.flatnonzero(rng.random(count) < self._exploring)
+        if exploring.any():
+            explorers = np.flatnonzero(rng.random(count) < exploring)
             times[explorers] = rng.integers(self.game.horizon, size=explorers.size)
             states[explorers] = rng.integers(self.game.n_states, size=explorers.size)
         return times, states
+
+
+def exploring_share(options: dict[str, Any]) -> float:
+    """The chance of an exploring start that the options of `reset` ask for."""
+    return check_share("exploring_starts", options.get("exploring_starts", 0.0))

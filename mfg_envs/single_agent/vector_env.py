@@ -8,20 +8,22 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..base.errors import GameError, check_count
+from ..base.arrays import Floats, Ints, Mask, read_only
+from ..base.errors import GameError, check_count, check_seed
 from ..base.memory import require_memory
 from ..games.registry import as_game
 from ..model.game import Game
 from ..rendering import RENDER_MODES, render
-from .fixed_flow import FixedFlow, StepCount
+from .fixed_flow import FixedFlow, exploring_share
 
 
 class MeanFieldVectorEnv(FixedFlow, VectorEnv):
     """`num_envs` copies of `MeanFieldEnv`. `gymnasium.make_vec` builds one of these.
 
-    It obeys each of Gymnasium's autoreset modes; the default is the next step. The options of
-    `reset` also hold for the automatic resets after it. Under the same-step mode,
-    `info["final_obs"]` is an array with a row for each copy, masked by `info["_final_obs"]`.
+    It behaves as Gymnasium's `SyncVectorEnv` of them does, in each autoreset mode, with three
+    differences. The copies share one random stream. "exploring_starts" also holds for the
+    automatic resets after it. Under the same-step mode, `info["final_obs"]` is an array with a row
+    for each copy, masked by `info["_final_obs"]`. `max_episode_steps` truncates an episode.
     """
 
     metadata = {  # noqa: RUF012
@@ -40,6 +42,7 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         render_mode: str | None = None,
         illegal: str = "error",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
         **params: Any,
     ) -> None:
         self._set_up(as_game(game, params), flow, observation, render_mode, illegal)
@@ -54,24 +57,37 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         self.single_action_space = gymnasium.spaces.Discrete(self.game.n_actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.max_episode_steps = (
+            None
+            if max_episode_steps in (None, -1)
+            else check_count("max_episode_steps", max_episode_steps)
+        )
         self._times = np.full(self.num_envs, -1)
         self._states = np.zeros(self.num_envs, np.int64)
-        self.step_count = StepCount()
+        #: The time at which each copy's episode is truncated.
+        self._cut_at = np.full(self.num_envs, self.game.horizon + 1)
+        self._exploring = np.zeros(self.num_envs)
+        #: The flows in use; and for each copy, which its episode plays and which its next will.
+        self._flows = [self._latest]
+        self._playing, self._next = np.zeros((2, self.num_envs), np.int64)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        super().reset(seed=seed)
-        if options and "reset_mask" in options and self._times[0] >= 0:
-            self._restart(np.flatnonzero(options["reset_mask"]))
-        else:
-            self._take_options(options)
-            self._restart(np.arange(self.num_envs))
-        return self._observe(), self._info()
+        chosen = self._checked_mask((options := options or {}).get("reset_mask"))
+        exploring = exploring_share(options)
+        super().reset(seed=self._one_seed(seed))
+        if "flow" in options:
+            self.set_flow(options["flow"], chosen)
+        self._exploring[chosen] = exploring
+        chosen |= self._times < 0
+        self._restart(np.flatnonzero(chosen))
+        return self._observe(), self._info(chosen) | self._first_info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         mode, horizon = self.metadata["autoreset_mode"], self.game.horizon
-        over = np.flatnonzero(self._times == horizon)
+        was_over = (self._times == horizon) | (self._times == self._cut_at)
+        over, spaces = np.flatnonzero(was_over), self.game.rules.spaces
         if self._times[0] < 0 or (over.size and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("An episode has ended or has not begun: call reset() before step().")
         times, states = np.minimum(self._times, horizon - 1), self._states
@@ -79,43 +95,101 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
             raise GameError(f"Expected {self.num_envs} actions, not shape {np.shape(actions)}.")
         if over.size:  # These copies restart now, so whatever they were told is ignored.
             actions = np.array(actions)
-            actions[over] = self.game.rules.spaces.first_legal[states[over]]
-        actions = self.game.rules.spaces.check_actions(
-            times, states, actions, "Environment {}", self._lenient
-        )
+            actions[over] = spaces.first_legal[states[over]]
+        actions = spaces.check_actions(times, states, actions, "Environment {}", self._lenient)
 
-        rewards = self._model.rewards.pay(times, states, actions)
-        uniforms = self.np_random.random(self.num_envs)
-        self._states = self._model.transitions.draw(times, states, actions, uniforms)
+        rewards, self._states = self._move(times, states, actions)
         self._times = times + 1
         self.step_count.steps += self.num_envs - over.size
+        extra: dict[str, Any] = {}
         if over.size:
-            rewards[over] = 0.0
+            rewards[over], extra = 0.0, self._first_info(was_over)
             self._restart(over)
 
-        terminated = self._times == horizon
-        final: dict[str, Any] = {}
-        if mode is AutoresetMode.SAME_STEP and terminated.any():
-            final = {"final_obs": self._observe(), "final_info": self._info(terminated)}
-            final |= {f"_{key}": terminated.copy() for key in final}
-            self._restart(np.flatnonzero(terminated))
-        return self._observe(), rewards, terminated, np.zeros_like(terminated), self._info() | final
+        terminated, truncated = self._times == horizon, self._times == self._cut_at
+        if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
+            extra = {"final_obs": self._observe(), "final_info": self._info(ended)}
+            extra |= {f"_{key}": ended.copy() for key in extra} | self._first_info(ended)
+            self._restart(np.flatnonzero(ended))
+        return self._observe(), rewards, terminated, truncated, self._info() | extra
+
+    def set_flow(self, flow: Any, copies: Any = None) -> None:
+        """Play against `flow` from each copy's next episode on. `copies` indexes those that do."""
+        frozen = self._freeze(flow)
+        self._next[slice(None) if copies is None else copies] = len(self._flows)
+        self._latest = frozen
+        self._flows.append(frozen)
+        self._drop_unused_flows()
+
+    def flow_of(self, copy: int) -> Floats:
+        """The flow that was set last for one copy."""
+        return read_only(self._flows[self._next[copy]].flow)
+
+    def action_masks(self) -> np.ndarray:
+        """The legal actions of each copy now."""
+        return self.game.legal[self._states]
 
     def render(self) -> Any:
         if self._times[0] < 0:
             raise ResetNeeded("The episodes have not begun: call reset() before render().")
         last = self.game.horizon - 1
+        each = zip(self._playing, self._times.tolist(), self._states.tolist(), strict=True)
         return tuple(
-            render(self.game, self.render_mode, t, self._flow[min(t, last)], state)
-            for t, state in zip(self._times.tolist(), self._states.tolist(), strict=True)
+            render(self.game, self.render_mode, t, self._flows[i].flow[min(t, last)], state)
+            for i, t, state in each
         )
 
-    def _restart(self, which: np.ndarray) -> None:
-        self._times[which], self._states[which] = self._draw_starts(self.np_random, which.size)
+    def _move(self, times: Ints, states: Ints, actions: Ints) -> tuple[Floats, Ints]:
+        """The rewards and the next states, each copy under its own flow."""
+        uniforms = self.np_random.random(self.num_envs)
+        rewards, nexts = np.empty(self.num_envs), np.empty_like(states)
+        for i, (_, model) in enumerate(self._flows):
+            own = self._playing == i if len(self._flows) > 1 else slice(None)
+            rewards[own] = model.rewards.pay(*(step := (times[own], states[own], actions[own])))
+            nexts[own] = model.transitions.draw(*step, uniforms[own])
+        return rewards, nexts
+
+    def _restart(self, which: Ints) -> None:
+        starts = self._draw_starts(self.np_random, self._exploring[which])
+        self._times[which], self._states[which] = starts
+        if self.max_episode_steps:
+            self._cut_at[which] = starts[0] + min(self.max_episode_steps, self.game.horizon + 1)
+        if len(self._flows) > 1:
+            self._playing[which] = self._next[which]
+            self._drop_unused_flows()
+
+    def _drop_unused_flows(self) -> None:
+        used, places = np.unique(np.concatenate([self._playing, self._next]), return_inverse=True)
+        self._flows = [self._flows[i] for i in used]
+        self._playing, self._next = places.reshape(2, -1)
+
+    def _checked_mask(self, mask: Any) -> Mask:
+        chosen = np.ones(self.num_envs, np.bool_) if mask is None else np.array(mask)
+        if chosen.shape != (self.num_envs,) or not np.isin(chosen, (0, 1)).all():
+            raise ValueError(
+                f"reset_mask must have shape ({self.num_envs},) and hold True or False for each "
+                f"copy, not {mask!r}."
+            )
+        return chosen.astype(np.bool_)
+
+    def _one_seed(self, seed: Any) -> int | None:
+        """The seed of the shared stream, from one seed or from one for each copy."""
+        if not np.ndim(seed):
+            return check_seed(seed)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"Give one seed, or one for each of {self.num_envs} copies: {seed!r}.")
+        given = [check_count("seed", each, 0) for each in seed if each is not None]
+        return int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
 
     def _observe(self) -> np.ndarray:
         return self._encoding.encode_many(self._times, self._states)
 
-    def _info(self, present: np.ndarray | None = None) -> dict[str, Any]:
-        present = np.ones(self.num_envs, np.bool_) if present is None else present.copy()
-        return {"action_mask": self._masks.take(self._states, axis=0), "_action_mask": present}
+    def _info(self, present: Mask | None = None) -> dict[str, Any]:
+        """Gymnasium's form: an array for each key, and under `_key` the copies that have it."""
+        masks = self._masks.take(self._states, axis=0)
+        if present is None:
+            return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
+        return {"action_mask": masks * present[:, None], "_action_mask": present.copy()}
+
+    def _first_info(self, begun: Mask) -> dict[str, Any]:
+        return {"discount": self.game.discount * begun, "_discount": begun.copy()}

@@ -12,6 +12,7 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats
 
+from ...concepts import checked_choice
 from ...exact.induction import solve_concept
 from ..problem import Iterate, Problem
 
@@ -41,6 +42,6 @@ def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
         q = game.reward(step, field)
         if (row + 1) % timeline.length:
             q += game.discount * (table @ values[row + 1]).reshape(q.shape)
-        policy[row] = problem.concept.choose(np.where(game.legal, q, -np.inf))
+        policy[row] = checked_choice(problem.concept, np.where(game.legal, q, -np.inf))
         arrivals[row] = (mass[:, None] * policy[row]).ravel() @ table
     return policy

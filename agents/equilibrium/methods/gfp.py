@@ -35,6 +35,9 @@ class GFP(Method):
         if self.beta is not None and check_number("beta", self.beta, 0, 1) == 1:
             raise ValueError("beta must be below 1, or the policy never moves.")
 
+    def memory_shapes(self, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+        return {"mass": shape[:2]}
+
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
         timeline = problem.timeline
         # If the crowd does not move the dynamics, the average flow is the average policy's flow.

@@ -35,6 +35,9 @@ class OMD(Method):
         if type(problem.concept) not in (Nash, RE):
             raise ValueError(f"OMD finds Nash and RE, not {problem.concept}. Use GFP().")
 
+    def memory_shapes(self, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+        return {"logits": shape}
+
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
         logits = current.memory["logits"] if "logits" in current.memory else logits_of(current)
         while True:

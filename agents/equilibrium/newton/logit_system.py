@@ -16,7 +16,7 @@ import numpy as np
 from mfg_envs.base.arrays import Floats
 from mfg_envs.engine.tables import Model, Rewards
 
-from ...concepts import QPiRE
+from ...concepts import QPiRE, checked_choice
 from ...concepts.rules import POLICY
 from ...evaluation.induced_mdp import InducedMDP
 from ...exact.induction import evaluate_policy
@@ -68,7 +68,7 @@ class LogitSystem:
         best = self._firsts + allowed.argmax(axis=2, keepdims=True)
         allowed = allowed - allowed.take(best)
         scores, seen = self.zero_illegal(allowed), allowed * temperature
-        mdp = InducedMDP(self.timeline, concept.choose(seen))
+        mdp = InducedMDP(self.timeline, checked_choice(concept, seen))
         model = mdp.model
         if self._pays_extra:
             mean = temperature * np.vecdot(mdp.policy, scores)

@@ -14,13 +14,14 @@ import gymnasium
 import numpy as np
 
 from mfg_envs import Game
-from mfg_envs.base.arrays import Floats, prefixed, under
+from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import describe
-from mfg_envs.base.errors import check_choice, check_count, check_share
+from mfg_envs.base.errors import check_choice, check_count, check_share, warn
+from mfg_envs.base.limits import LIMITS, check_size
 from mfg_envs.model.observations import Encoding
 from mfg_envs.single_agent.sb3 import require_sb3
 
-from ...concepts import Concept, Nash
+from ...concepts import Concept, check_concept
 from ..training_envs import TrainingEnvs
 from . import _annealed
 
@@ -32,8 +33,8 @@ class SB3Agent:
     `normalize_advantage`. It centres and scales the rewards, and masks illegal actions.
 
     Args:
-        model: A PPO, A2C or DQN model, which is trained in place; or a function that builds one
-            from a `VecEnv`, which each run calls afresh.
+        model: A model such as PPO, A2C or DQN, which is trained in place; or a function that
+            builds one from a `VecEnv`, which each run calls afresh. Its vector wrappers are kept.
         steps: Environment steps for each response.
         first_steps: Steps for the first, which starts from an untrained network. The default is
             ten times `steps`.
@@ -64,10 +65,13 @@ class SB3Agent:
                 f"lambda env: PPO('MlpPolicy', env); not {model!r}."
             )
         self.source = model
-        self.steps = check_count("steps", steps)
-        self.first_steps = check_count(
-            "first_steps", 10 * steps if first_steps is None else first_steps
+        self.steps = check_size("steps", steps, "environment steps")
+        first_steps = (
+            min(10 * self.steps, LIMITS["environment steps"])
+            if first_steps is None
+            else first_steps
         )
+        self.first_steps = check_size("first_steps", first_steps, "environment steps")
         self.n_envs = check_count("n_envs", getattr(model, "n_envs", n_envs))
         self.exploring_starts = check_share("exploring_starts", exploring_starts)
         self.set_state({})
@@ -78,39 +82,41 @@ class SB3Agent:
         return self._model
 
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
-        from . import training
+        from . import algorithms, models, training
 
         envs = TrainingEnvs(env, policy, self.n_envs, self.exploring_starts)
         with training.seeded(envs.next_seed()):
-            if callable(self.source) and self._model and not training.fits(self._model, envs):
+            if callable(self.source) and self._model and not models.fits(self._model, envs):
                 self.set_state({})
-            self._model = training.attach(self._model, self.source, envs, self._weights)
-            training.check_pairing(self._model, concept)
+            self._model = model = models.attach(self._model, self.source, envs, self._weights)
+            algorithms.check_pairing(model, concept)
             first = not self._units
             self._units = self._units or training.reward_units(envs)
             self._weights, (envs.centre, envs.scale) = {}, self._units
-            training.train(
-                self._model, envs, concept, self.first_steps if first else self.steps, first
-            )
+            training.train(model, envs, concept, self.first_steps if first else self.steps, first)
+        models.remember_units(model, envs.scale)
         seen = np.flatnonzero(envs.seen)
-        scores = training.scores(self._model, envs.encoding, seen, envs.legal)
         response = np.array(policy, dtype=np.float64)
-        response[:, seen] = training.choice(self._model, scores, concept, envs.scale)
+        response[:, seen] = models.choice(
+            model, models.outputs(model, envs.encoding, seen, envs.legal), concept
+        )
         return response
 
     def get_state(self) -> dict[str, np.ndarray]:
+        from .models import get_weights
+
         if not self._units:
             return {}
-        weights = self._weights or {
-            name: tensor.numpy(force=True).copy()
-            for name, tensor in self._model.policy.state_dict().items()
-        }
-        return {"units": np.array(self._units), **prefixed("weights/", weights)}
+        return {"units": np.array(self._units), **(self._weights or get_weights(self._model))}
 
     def set_state(self, state: dict[str, np.ndarray]) -> None:
         self._model = None if callable(self.source) else self.source
         self._units = tuple(map(float, state.get("units", ())))
-        self._weights = under("weights/", state)
+        self._weights = {name: array for name, array in state.items() if name != "units"}
+
+    def identity(self) -> dict[str, Any]:
+        """What a fingerprint covers. Each run begins by forgetting the rest."""
+        return {name: part for name, part in vars(self).items() if name[0] != "_"}
 
     def __repr__(self) -> str:
         names = ("steps", "first_steps", "n_envs", "exploring_starts")
@@ -186,20 +192,31 @@ def policy_from_model(game: Game, model: Any, concept: Concept | None = None) ->
     """A Stable-Baselines3 model's policy as a `(T, S, A)` array, with illegal actions masked.
 
     An actor-critic gives its action probabilities. A DQN gives `concept`'s choice on its values,
-    and is greedy by default.
+    and is greedy by default. The model is read as it plays: through its `VecNormalize`, and in
+    the game's units if an `SB3Agent` trained it.
     """
     require_sb3()
-    from . import training
+    from . import algorithms, models
 
+    algorithms.check_readable(model)
     encoding = Encoding.of_space(model.observation_space, game.horizon, game.n_states)
     if model.action_space != gymnasium.spaces.Discrete(game.n_actions):
         raise ValueError(
             f"The model acts in {model.action_space}, not in {game.n_actions} actions."
         )
-    scores = training.scores(model, encoding, np.arange(game.n_states), game.legal)
-    return training.choice(
-        model, scores, concept or (Nash() if hasattr(model, "q_net") else None), 1.0
-    )
+    if (
+        concept is not None
+        and check_concept(concept).temperature
+        and algorithms.learns_values(model)
+    ):
+        algorithms.check_reward_units(model, concept)
+        if model.learning_rate is _annealed and not hasattr(model, "mfg_reward_scale"):
+            warn(
+                "This model was saved without the scale of its rewards, so only its best actions "
+                f"can be trusted, and not its choice under {concept}. Train it again."
+            )
+    scores = models.outputs(model, encoding, np.arange(game.n_states), game.legal)
+    return models.choice(model, scores, concept)
 
 
 class _Recipe:
@@ -211,6 +228,9 @@ class _Recipe:
                 f"{name} cannot be set here: the game, the concept or the run fixes it."
             )
         self.algorithm, self.tuned, self.changes = algorithm, tuned, changes
+
+    def identity(self) -> tuple[str, dict[str, Any]]:
+        return self.algorithm, self.changes
 
     def __call__(self, env: Any) -> Any:
         import stable_baselines3

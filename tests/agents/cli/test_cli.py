@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import agents
-from tests.support import reference_cases
+from tests.support import ROOT, reference_cases
 
 USER_FILE = """
 import numpy as np, agents, mfg_envs
@@ -180,3 +181,20 @@ def test_reproduce_writes_each_picture_and_its_numbers(mfg):
     assert float(tables["simplex"][-1]["paper"]) == pytest.approx(1 / 21, abs=1e-5)
     ends = list({row["lookahead"]: float(row["distance"]) for row in tables["lookahead"]}.values())
     assert ends == sorted(ends, reverse=True)
+
+
+def test_the_version_is_the_projects(mfg):
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert mfg("--version").out == f"mfg-toolkit {version}\n"
+
+
+def test_a_saved_solution_keeps_the_parameters_of_a_files_game(mfg):
+    Path("own.py").write_text(
+        "import numpy as np, mfg_envs\n"
+        "def build(pay): return mfg_envs.Game(1, [1], 1, np.ones((1, 1, 1)), [[pay]], name='sis')"
+    )
+    assert mfg("solve own.py:build -p pay=7 --out a.npz").code == 0
+    assert agents.Solution.load("a.npz").game_params == {"pay": 7}
+    assert "--game file.py:name" in mfg("validate a.npz").err
+    run = mfg("validate a.npz --game own.py:build --agents 2 --json")
+    assert json.loads(run.out)["sizes"][0]["value"] == 7

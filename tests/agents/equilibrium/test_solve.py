@@ -1,6 +1,7 @@
 import itertools
 import os
 import signal
+import warnings
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import agents
+import mfg_envs
 from agents import GFP, GFPI, OMD, RE, ConvergenceWarning, Nash, QPiRE
 from mfg_envs import Game, make_game
 from tests import oracle
@@ -213,3 +215,23 @@ def test_estimated_flows_land_near_the_equilibrium_and_follow_the_seed():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(make_game("sis"))
+
+
+def test_a_tolerance_above_all_that_is_at_stake_is_pointed_out():
+    game = make_game("sis", horizon=5, infection_cost=1e-9, quarantine_cost=5e-10)
+    with pytest.warns(ConvergenceWarning, match=r"exceeds all that is at stake.* 7\.5e-09"):
+        assert agents.solve(game, Nash()).converged
+    assert agents.solve(game, Nash(), tol=1e-20).policy[0, 1, 0] == 1
+
+
+def test_a_solution_of_another_game_is_pointed_out_and_an_array_is_not():
+    solution = agents.solve(make_game("sis", horizon=3), Nash())
+    road = Game(**oracle.sis_definition(3), state_names=["home", "road"])
+    for use in (agents.exploitability, mfg_envs.MeanFieldEnv):
+        with pytest.warns(
+            UserWarning, match=r"states \[susceptible, infected\].*\[home, road\]"
+        ) as seen:
+            use(road, solution)
+        assert seen[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        agents.exploitability(road, solution.policy)

@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_info
 
 import agents
 from agents import sweep
-from agents.experiments import runs
 from mfg_envs import Game
 from tests.support import MFG, reference_cases
 
@@ -39,16 +38,6 @@ def mixed_grid(out, **options):
     players = {"exact": "exact", "learner": agents.SoftQLearning(steps=500)}
     sweep([lambda_game()], agents=players, max_iter=5, out=out, **grid, **options)
     return Path(out, "results.csv").read_text()
-
-
-@pytest.fixture
-def solves(monkeypatch):
-    """The cases that this process has solved."""
-    done, solve = [], runs._solve
-    monkeypatch.setattr(
-        runs, "_solve", lambda game, case, options: done.append(case) or solve(game, case, options)
-    )
-    return done
 
 
 def test_the_table_holds_the_reference_values(tmp_path):
@@ -269,3 +258,10 @@ def test_a_mistake_in_the_file_is_named_before_anything_runs(mfg, text, message)
 def test_a_vast_grid_is_refused_before_it_is_expanded(tmp_path):
     with pytest.raises(ValueError, match="1,000,000,000,000,000,000 runs"):
         sweep("sis", seeds=range(10**9), parameters={"horizon": range(10**9)}, out=tmp_path)
+
+
+def test_a_letter_of_another_code_page_is_harmless_only_in_a_comment(mfg):
+    Path("a.toml").write_bytes(TOML.encode("cp1252"))
+    assert "6 rows" in mfg("sweep a.toml --workers 1").out
+    Path("a.toml").write_bytes('games = "caf\xe9.py:game"'.encode("cp1252"))
+    assert "line 1, column 13: the byte 0xe9" in mfg("sweep a.toml").err

@@ -82,11 +82,11 @@ def test_a_ppo_agents_model_loads_with_its_learning_rate():
     assert_allclose(agents.policy_from_model(GRID, model), EXPECTED["ppo_policy"], atol=1e-6)
 
 
-def test_a_sweep_folder_is_taken_up_where_it_was(samples):
+def test_a_sweep_folder_keeps_its_runs_and_gives_the_same_table(samples):
     folder = samples / "sweep"
     before = list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
     grid = {"concepts": ["Nash", "RE"], "parameters": {"horizon": 3}, "populations": [2]}
     for old, new in zip(before, agents.sweep("sis", out=folder, workers=1, **grid), strict=True):
-        assert new["solution"] == old["solution"]
-        assert (new["value"], new["upper"]) == (float(old["value"]), float(old["upper"]))
-        assert agents.Solution.load(folder / old["solution"]).value == new["value"]
+        assert new["solution"] != old["solution"]  # Its key could have missed a change.
+        assert_allclose([new["value"], new["upper"]], [float(old["value"]), float(old["upper"])])
+        assert agents.Solution.load(folder / old["solution"]).value == float(old["value"])

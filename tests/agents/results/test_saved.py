@@ -2,6 +2,7 @@ import errno
 import json
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from numpy.testing import assert_allclose, assert_equal
 
 import agents
 from agents import GFP, RE, FormatError, QPiRE, Solution
-from mfg_envs import make_game
+from agents.results import solution as solution_module
+from mfg_envs import Game, make_game
+from mfg_envs.base.files import replacing
 from tests.support import DATA, cut_short, reference_cases
 
 SAMPLE = DATA / "solution_v1.npz"
@@ -67,7 +70,7 @@ def test_a_truncated_file_is_named_as_such(tmp_path_factory, share):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": {"format_version": 2}}, "version 2, and this release reads up to 1. Upgrade"),
+        ({"header": {"format_version": 3}}, "version 3, and this release reads up to 2. Upgrade"),
         ({"header": {"format": "other"}}, "not an mfg-toolkit solution"),
         ({"header": {"settings": None}}, "damaged"),
         ({"drop": ["flow"]}, "lacks 'flow'"),
@@ -112,7 +115,7 @@ def test_a_full_disk_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
 
     (path := tmp_path / "a.npz").write_bytes(b"earlier")
     monkeypatch.setattr(np, "savez", run_out)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(OSError, match=r"No space.*a\.npz"):
         Solution.load(SAMPLE).save(path)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
 
@@ -123,6 +126,11 @@ def test_a_kill_in_mid_write_leaves_the_earlier_file_whole(tmp_path):
     script += f"agents.Solution.load({str(SAMPLE)!r}).save({str(path)!r})"
     assert subprocess.call([sys.executable, "-c", script]) == 9
     assert path.read_bytes() == b"earlier"
+    assert len(list(tmp_path.iterdir())) == 2
+    with replacing(path) as file:  # A writer that is alive keeps its draft.
+        Solution.load(SAMPLE).save(path)
+        file.write(b"later")
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"later"]
 
 
 @cut_short
@@ -171,3 +179,69 @@ def test_a_checkpoint_of_another_run_is_refused_and_kept(tmp_path):
     with pytest.raises(ValueError, match="another game and concept"):
         agents.solve(make_game("sis", recovery_rate=0.3), RE(2.0), GFP(), checkpoint=path)
     assert path.read_bytes() == before
+
+
+class Mine(agents.ExactAgent):
+    def __init__(self, steps):
+        self._steps, self.calls = steps, 0
+
+    def respond(self, env, concept, policy):
+        self.calls += 1
+        return super().respond(env, concept, policy)
+
+
+@cut_short
+def test_a_checkpoint_tells_agents_apart_by_their_private_settings(tmp_path):
+    def run(agent, max_iter):
+        options = {"agent": agent, "max_iter": max_iter, "checkpoint": tmp_path / "run.npz"}
+        agents.solve(make_game("sis", horizon=3), RE(1.0), **options)
+        return agent.calls
+
+    assert run(agent := Mine(200), 2) == 2
+    assert (run(agent, 3), run(Mine(200), 4)) == (3, 1)  # As the run left it, and as it began.
+    with pytest.raises(ValueError, match="another agent"):
+        run(Mine(100_000), 4)
+
+
+@cut_short
+def test_a_checkpoint_sees_a_threshold_that_no_probe_would_cross(tmp_path):
+    config = {"beds": 0.15}
+    game = Game(2, [1, 0], 1, np.eye(2)[:, None], lambda t, mu: [[0], [mu[1] > config["beds"]]])
+    agents.solve(game, RE(1.0), checkpoint=tmp_path / "run.npz")
+    config["beds"] += 1e-9
+    with pytest.raises(ValueError, match="another game"):
+        agents.solve(game, RE(1.0), checkpoint=tmp_path / "run.npz")
+
+
+@cut_short
+def test_a_run_that_cannot_be_fingerprinted_begins_again_and_spares_the_file(tmp_path):
+    game, options = make_game("sis", horizon=3), {"max_iter": 2, "checkpoint": tmp_path / "a.npz"}
+    agents.solve(game, RE(1.0), agent=Mine(1), **options)
+    before, agent = options["checkpoint"].read_bytes(), Mine(threading.Lock())
+    with pytest.warns(UserWarning, match="agent cannot be fingerprinted.*_thread.lock"):
+        agents.solve(game, RE(1.0), agent=agent, **options)
+    assert (agent.calls, options["checkpoint"].read_bytes()) == (2, before)
+
+
+@cut_short
+@pytest.mark.parametrize("name", ["policy", "best", "memory/mass"])
+def test_an_edited_checkpoint_never_reaches_a_kernel(name, tmp_path):
+    options = {"max_iter": 2, "checkpoint": tmp_path / "a.npz"}
+    agents.solve(make_game("sis"), RE(1.0), GFP(), **options)
+    arrays = dict(np.load(options["checkpoint"]))
+    np.savez(options["checkpoint"], **arrays | {name: arrays[name][:1]})
+    with pytest.raises(FormatError, match=r"damaged.*has shape"):
+        agents.solve(make_game("sis"), RE(1.0), GFP(), **options)
+
+
+def test_loading_looks_at_each_array_a_fixed_number_of_times(tmp_path, monkeypatch):
+    def looks(horizon):
+        game = make_game("sis", horizon=horizon)
+        agents.solve_receding(game, RE(1.0), lookahead=1).save(tmp_path / "a.npz")
+        counts.clear()
+        assert len(Solution.load(tmp_path / "a.npz").windows) == horizon
+        return sum(counts)
+
+    counts, under = [], solution_module.under
+    monkeypatch.setattr(solution_module, "under", lambda k, a: counts.append(len(a)) or under(k, a))
+    assert looks(100) < 10.1 * looks(10)

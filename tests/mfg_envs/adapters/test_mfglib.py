@@ -1,5 +1,7 @@
 """MFGLib is the oracle here. It computes in float32."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -101,3 +103,27 @@ def test_bad_input_to_the_adapter_is_named():
         mfg_envs.from_mfglib("beach_bar")
     with pytest.raises(mfg_envs.GameError, match=r"\(T \+ 1, \*S, \*A\) = \(2, 3, 2\)"):
         mfg_envs.policy_from_mfglib(Environment.left_right(), np.ones((1, 3, 2)))
+
+
+def test_the_adapter_never_changes_what_other_threads_see():
+    def reward(environment, t, field):
+        with ThreadPoolExecutor(1) as other:
+            seen.add(other.submit(lambda: torch.zeros(1).dtype).result())
+        return torch.tensor([[0.1]]) + torch.arange(1, 2) / 3
+
+    seen, stay = set(), lambda environment, t, field: torch.ones(1, 1, 1)
+    theirs = Environment(
+        T=1, S=(1,), A=(1,), mu0=torch.ones(1), r_max=1, reward_fn=reward, transition_fn=stay
+    )
+    assert mfg_envs.from_mfglib(theirs).reward(0, [[1]])[0, 0] == 0.1 + 1 / 3
+    assert seen == {torch.float32}
+
+
+@pytest.mark.parametrize("inference", [False, True])
+def test_a_start_of_whole_numbers_and_inference_mode_work_as_in_mfglib(inference):
+    with torch.inference_mode(inference):
+        theirs = Environment.beach_bar(mu0=torch.tensor([1, 0, 0, 0]))
+        game = mfg_envs.from_mfglib(theirs)
+        policy = mfg_envs.uniform_policy(game)
+        expected = exploitability_score(theirs, mfg_envs.policy_to_mfglib(theirs, policy))
+        assert agents.exploitability(game, policy) == pytest.approx(expected, rel=1e-5)

@@ -93,3 +93,15 @@ def test_a_bad_action_is_refused_on_its_own_turn():
         env.step(7)
     env.step(0)
     assert env.agent_selection == "agent_1"
+
+
+@pytest.mark.parametrize("used", [False, True])
+def test_supersuits_unseeded_copies_differ(used):
+    import supersuit
+
+    crowd = mfg_envs.parallel_env("sis", 200, initial_infected=0.5)
+    if used:
+        crowd.reset()
+    copies = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(crowd), 4)
+    # Two equal draws of 200 fair coins have a chance of 2 ** -200.
+    assert len(np.unique(copies.reset()[0].reshape(4, -1), axis=0)) == 4

@@ -198,3 +198,19 @@ def test_the_sb3_vector_environment_reports_ends_as_sb3_expects():
     assert_array_equal(infos[2]["terminal_observation"], [2, 3])
     assert not infos[2]["TimeLimit.truncated"]
     assert_array_equal(envs.env_method("action_masks"), np.ones((3, 3)))
+
+
+@pytest.mark.parametrize("name", mfg_envs.list_games())
+def test_frames_have_even_sides(name):
+    env = MeanFieldEnv(name, render_mode="rgb_array")
+    env.reset()
+    assert [side % 2 for side in env.render().shape[:2]] == [0, 0]
+
+
+@pytest.mark.parametrize(("fps", "delay"), [(120, 20), (10, 100)])
+def test_a_gif_has_a_delay_that_players_honour(fps, delay, tmp_path):
+    from PIL import Image
+
+    env = MeanFieldEnv("sis", horizon=2)
+    mfg_envs.save_gif(env.game, env.flow, tmp_path / "a.gif", fps=fps)
+    assert Image.open(tmp_path / "a.gif").info["duration"] == delay
