@@ -22,6 +22,7 @@ from .evaluation.finite.validation import Validation, validate
 from .evaluation.limit import (
     distance,
     exploitability,
+    gap,
     regularized_exploitability,
     value,
     weighted_distance,
@@ -29,6 +30,8 @@ from .evaluation.limit import (
 from .exact.responses import ExactAgent, q_values, respond
 from .experiments.sweep import sweep
 from .learners.checker import AgentError, AgentReport, check_agent
+from .learners.deep.distillation import distill
+from .learners.deep.munchausen import MunchausenAgent
 from .learners.deep.sb3_agents import DQNAgent, PPOAgent, SB3Agent, policy_from_model
 from .learners.protocol import Agent
 from .learners.tabular import ExpectedSARSA, QLearning, SoftQLearning
@@ -54,6 +57,7 @@ __all__ = [
     "Interrupted",
     "Iterate",
     "Method",
+    "MunchausenAgent",
     "Nash",
     "PPOAgent",
     "Problem",
@@ -70,8 +74,10 @@ __all__ = [
     "Validation",
     "check_agent",
     "distance",
+    "distill",
     "exploitability",
     "finite_exploitability",
+    "gap",
     "plots",
     "policy_from_model",
     "q_values",

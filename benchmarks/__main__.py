@@ -4,7 +4,10 @@ import argparse
 import subprocess
 import sys
 
-NAMES = ["iteration", "environments", "population", "scale", "peers", "solver", "learners", "sweep"]
+NAMES = [
+    *("iteration", "environments", "population", "scale", "peers", "solver"),
+    *("learning", "learners", "sweep"),
+]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", help=f"any of {', '.join(NAMES)}; the default is all")

@@ -63,11 +63,23 @@ def at_most(ratio, target):
     return [times(ratio), f"at most {target}x", verdict(ratio <= target)]
 
 
+def spread(values, form=lambda value: f"{value:.3g}"):
+    """The median of several seeds' figures, and their range."""
+    return f"{form(statistics.median(values))} ({form(min(values))} to {form(max(values))})"
+
+
 def publish(name, header, rows):
-    """Print a table, and put it between the docs' `<!-- name -->` and `<!-- end -->`."""
-    lines = [header, ["---"] * len(header), *rows]
-    table = "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
-    print(f"\n{name}\n{table}", flush=True)
+    """Print a table, and put it between the docs' `<!-- name -->` and `<!-- end -->`.
+
+    The columns "target" and "met" are for whoever runs the benchmark, and stay out of the docs.
+    """
+
+    def layout(kept):
+        lines = [header, ["---"] * len(header), *rows]
+        return "\n".join("| " + " | ".join(str(line[i]) for i in kept) + " |" for line in lines)
+
+    print(f"\n{name}\n{layout(range(len(header)))}", flush=True)
+    table = layout([i for i, title in enumerate(header) if title not in ("target", "met")])
     block = f"<!-- {name} -->\n{table}\n\nMeasured on {_machine()}.\n<!-- end -->"
     for page in DOCS.glob("*.md"):
         text = page.read_text(encoding="utf-8")

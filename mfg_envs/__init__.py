@@ -13,6 +13,7 @@ from .rendering import save_gif
 from .single_agent.env import MeanFieldEnv
 from .single_agent.sb3 import sb3_vec_env
 from .single_agent.vector_env import MeanFieldVectorEnv
+from .single_agent.views import all_action_masks, all_observations
 
 __all__ = [
     "Actor",
@@ -23,6 +24,8 @@ __all__ = [
     "MeanFieldVectorEnv",
     "Simulation",
     "aec_env",
+    "all_action_masks",
+    "all_observations",
     "as_policy",
     "from_mfglib",
     "induced_flow",

@@ -32,7 +32,7 @@ INTERNAL = {
 #: Classes that users only receive, with all that they are promised.
 RECEIVED = {
     agents.Problem: ("game", "concept", "evaluate", "respond", "action_values"),
-    agents.Iterate: ("policy", "flow", "residual", "memory"),
+    agents.Iterate: ("policy", "flow", "residual", "gap", "memory"),
 }
 
 

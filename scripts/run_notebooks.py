@@ -1,5 +1,6 @@
-"""Runs the tutorials, and stores their outputs in them."""
+"""Runs the tutorials, or those that are named, and stores their outputs in them."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -22,6 +23,6 @@ def executed(path):
 
 
 if __name__ == "__main__":
-    for path in NOTEBOOKS:
+    for path in list(map(Path, sys.argv[1:])) or NOTEBOOKS:
         print(path.name, flush=True)
         nbformat.write(executed(path), path)

@@ -157,3 +157,24 @@ def gfp(game, name, temperature, beta=0.95, averaging="occupancy"):
             total = weighted.sum(axis=-1, keepdims=True)
             policy = np.divide(weighted, total, out=new, where=total > 0)
         yield policy, residual(game, policy, name, temperature)
+
+
+def policy_q(game, policy, fields, entropy=0.0):
+    """The action values and first state values of `policy`, which is also paid for its entropy."""
+
+    def backup(t, q):
+        logs = np.log(np.where(policy[t] > 0, policy[t], 1))
+        return (policy[t] * (np.where(game.legal, q, 0) - entropy * logs)).sum(axis=1)
+
+    return induction(game, fields, backup)
+
+
+def gap(game, policy, name, temperature):
+    fields = flow(game, policy)
+    if name == "Nash":
+        return exploitability(game, policy)
+    if name == "RE":
+        best = induction(game, fields, backup_of(game, "RE", temperature))[1]
+        return game.initial @ (best - policy_q(game, policy, fields, temperature)[1])
+    apart = abs(policy - response(game, fields, name, temperature, policy)).sum(axis=2)
+    return (fields.reshape(*apart.shape, -1).sum(axis=2) * apart).sum(axis=1).mean()

@@ -17,7 +17,7 @@ from ..evaluation.finite.exploitability import METHODS, finite_exploitability
 from ..experiments.by_name import build_game, find_game
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
-from ..results.solution import Solution
+from ..results.solution import Solution, fell_short
 from .options import (
     ConceptName,
     Json,
@@ -90,7 +90,7 @@ def validate(
     figure.suptitle(label(title))
     save_figure(figure, out)
     note(f"Saved {out}")
-    raise typer.Exit(int(not solution.converged))
+    raise typer.Exit(int(fell_short(solution)))
 
 
 def demo(out: Picture = Path("demo.png"), seed: Seed = 0) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 from mfg_envs.base.display import show
 
 from ..equilibrium.outcome import ConvergenceWarning
-from ..results.solution import Solution
+from ..results.solution import Solution, fell_short
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
@@ -25,7 +25,7 @@ def print_table(rows: Sequence[dict[str, Any]]) -> None:
 
 def title_of(solution: Solution) -> str:
     """The game and the concept, and whether the solve fell short."""
-    state = "" if solution.converged else " (not converged)"
+    state = " (not converged)" if fell_short(solution) else ""
     return f"{solution.game_name}, {solution.facts()['concept']}{state}"
 
 

@@ -20,7 +20,7 @@ from ..equilibrium.solve import solve as solve_whole
 from ..experiments.by_name import AGENTS, METHODS, find_agent, look_up, make_method, with_source
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
-from ..results.solution import Solution
+from ..results.solution import Solution, fell_short
 from .options import (
     ConceptName,
     Json,
@@ -59,7 +59,7 @@ def solve(
     method: Annotated[str, Option("--method", "-m", help=f"{', '.join(METHODS)}.")] = "auto",
     beta: Annotated[str | None, Option(help="GFP's weight of the past; none gives 1/k.")] = None,
     averaging: Annotated[str | None, Option(help="What GFP averages: occupancy or policy.")] = None,
-    step: Annotated[float | None, Option(help="OMD's step.")] = None,
+    step: Annotated[str | None, Option(help="OMD's step; none finds its own.")] = None,
     lookahead: Annotated[int | None, Option(help="Agents plan only this many steps.")] = None,
     schedule: Annotated[
         str | None, Option(help="With --lookahead: sequential or parallel.")
@@ -67,7 +67,14 @@ def solve(
     agent: Annotated[str, Option(help=f"{', '.join(AGENTS)}, or file.py:name.")] = "exact",
     flow_agents: Annotated[int | None, Option(help="Estimate flows from this many agents.")] = None,
     seed: Annotated[int, Option(help="For learners and estimated flows.")] = 0,
-    tol: Annotated[float, Option(help="The residual that counts as converged.")] = 1e-8,
+    tol: Annotated[float, Option(help="What counts as converged.")] = 1e-8,
+    stop_on: Annotated[
+        str | None, Option(help="What --tol is for: residual (the default) or gap.")
+    ] = None,
+    max_env_steps: Annotated[
+        float | None, Option(help="A learner's budget; spending it is a normal end.")
+    ] = None,
+    log_dir: Annotated[Path | None, Option(help="Write a TensorBoard run here.")] = None,
     max_iter: Annotated[int | None, Option(help="Stop after this many iterations.")] = None,
     time_limit: Annotated[float | None, Option(help="Stop after this many seconds.")] = None,
     warm_start: Annotated[Path | None, Option(help="Start from this saved solution.")] = None,
@@ -80,7 +87,7 @@ def solve(
     out: Annotated[Path | None, Option("--out", "-o", help="Save the solution as .npz.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Find an equilibrium. Exits with 1 if it does not converge."""
+    """Find an equilibrium. Exits with 1 if it falls short."""
     target = concept_from(concept, temperature)
     given = {"beta": beta, "averaging": averaging, "step": step}
     rule = make_method(method, {k: literal(str(v)) for k, v in given.items() if v is not None})
@@ -98,6 +105,9 @@ def solve(
         "warm_start": warm_start,
         "flow_agents": flow_agents,
         "checkpoint": checkpoint,
+        "stop_on": stop_on,
+        "max_env_steps": max_env_steps,
+        "log_dir": log_dir,
     }
     if lookahead is not None:
         options |= {"lookahead": lookahead, "schedule": schedule or "sequential"}
@@ -117,7 +127,7 @@ def solve(
     if out is not None:
         solution.save(out)
         note(f"Saved {out}")
-    raise typer.Exit(code or int(not solution.converged))
+    raise typer.Exit(code or int(fell_short(solution)))
 
 
 def plot(

@@ -31,7 +31,7 @@ def sweep(
         note("Interrupted. The finished runs are saved: the same command resumes.")
         raise typer.Exit(130) from None
     errors = [row["error"] for row in rows if row["error"]]
-    short = sum(row["converged"] is False for row in rows)
+    short = sum(bool(row["fell_short"]) for row in rows)
     print(f"{len(rows)} rows in {out / sweeps.TABLE}: {len(errors)} failed, {short} not converged.")
     for error in list(dict.fromkeys(errors))[:5]:
         note(error)

@@ -9,6 +9,7 @@ from .concept import (
     check_concept,
     checked_backup,
     checked_choice,
+    entropy_of,
 )
 
 __all__ = [
@@ -20,4 +21,5 @@ __all__ = [
     "check_concept",
     "checked_backup",
     "checked_choice",
+    "entropy_of",
 ]

@@ -153,3 +153,8 @@ def checked_backup(concept: Concept, q: Floats, policy: Floats) -> Floats:
             "Illegal actions hold -inf in q."
         )
     return values
+
+
+def entropy_of(concept: Concept) -> float:
+    """What a unit of entropy pays under `concept`."""
+    return concept.temperature if concept.backup_rule == SOFT else 0.0

@@ -75,19 +75,20 @@ class Checkpoint:
         if not self._owner.known:
             return
         began, problem = time.monotonic(), self._problem
-        rank, row, best = history.best
+        gap, row, best, held = history.best
         header = {
             "identity": {**self._settings, "start": self._start},
             # A run may change its own parts, by a cache or a counter. They are still this run's.
             "owners": [self._first, self._owner.at_start, self._owner.digests()[0]],
             "method": current.method,
-            "best": [rank, row],
+            "best": [gap, row],
             "env_steps": problem.env_steps,
             "seeds_drawn": problem.seeds_drawn,
         }
         arrays = {
             "policy": current.policy,
             "best": best,
+            **prefixed("held/", held or {}),
             **prefixed("memory/", current.memory),
             **prefixed("history/", history.columns()),
             **prefixed("agent/", getattr(problem.agent, "get_state", dict)()),
@@ -105,7 +106,7 @@ class Checkpoint:
                 return None
             changed, self._first = self._changes(header), header.get("owners", [self._first])[0]
             steps, seeds, method = header["env_steps"], header["seeds_drawn"], header["method"]
-            policy, (rank, row), best = arrays["policy"], header["best"], arrays["best"]
+            policy, (_, row), best = arrays["policy"], header["best"], arrays["best"]
         if changed:
             raise ValueError(
                 f"The checkpoint {self.path} is from a run with another {' and '.join(changed)}. "
@@ -113,7 +114,10 @@ class Checkpoint:
             )
         self._check_shapes(policy, best, under("memory/", arrays))
         problem.env_steps, problem.seeds_drawn = steps, seeds
-        history.restore(under("history/", arrays), Best(rank, row, best))
+        held = under("held/", arrays) or None
+        history.restore(
+            under("history/", arrays), Best(problem.iterate(best, "").gap, row, best, held)
+        )
         if hasattr(problem.agent, "set_state"):
             problem.agent.set_state(under("agent/", arrays))  # type: ignore[union-attr]
         current = problem.iterate(policy, method)
@@ -122,12 +126,14 @@ class Checkpoint:
 
     def _changes(self, header: dict[str, Any]) -> list[str]:
         """The parts in which the file's run differs from this one."""
+        digests: dict[str, Any]
         saved, now, owners = header["identity"], dict(self._settings), header.get("owners")
         if header["format_version"] == 1:
-            digests = released_identity(**self._owner.parts | {"game": self._problem.game})
-            owners = [saved]
+            parts = [self._owner.parts[name] for name in ("concept", "method", "agent")]
+            digests = released_identity(self._problem.game, *parts)
+            digests, owners = digests | {"wrapper": self._owner.at_start.get("wrapper")}, [saved]
         else:
-            digests, now["start"] = self._owner.at_start, self._start
+            digests, now["start"] = {"wrapper": None, **self._owner.at_start}, self._start
         changed = [
             k for k, digest in digests.items() if all(it.get(k) != digest for it in owners or ())
         ]

@@ -10,13 +10,18 @@ from mfg_envs.base.arrays import Floats, read_only
 from mfg_envs.base.files import FilePath
 
 from ..concepts import Concept
+from ..learners.deep.sb3_agents import SB3Agent
 from .checkpoint import Checkpoint, Owner
 from .history import History
+from .logs import Log
 from .method import Method
+from .methods.omd import OMD
 from .problem import Iterate, Problem
 from .progress_bar import ProgressBar
 
 CONVERGED, STOPPED, INTERRUPTED = "it converged", "the callback stopped it", "Ctrl-C stopped it"
+SPENT = "it spent max_env_steps"
+_MANY_ITERATIONS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +33,8 @@ class Progress:
     policy: Floats
     flow: Floats
     method: str
+    gap: float
+    env_steps: int
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,8 @@ class Controls:
     progress: bool | None = None
     checkpoint: FilePath | None = None
     owner: Owner | None = None
+    stop_on: str | None = None
+    log: Log | None = None
 
 
 class Run(NamedTuple):
@@ -51,35 +60,42 @@ class Run(NamedTuple):
 
 
 def run(problem: Problem, method: Method, start: Callable[[], Floats], controls: Controls) -> Run:
-    """Iterate from `start()` until the residual is within tolerance or something says stop.
+    """Iterate from `start()` until the run has converged or something says stop.
 
     The start is made here so that no caller keeps it alive: in a large game it is gigabytes.
     """
     method.check(problem)
-    history, limit = History(problem, controls.record), controls.max_iter
-    limit = method.budget(problem) if limit is None else limit
-    checkpoint = current = None
+    history, log = History(problem, controls.record, controls.stop_on), controls.log
+    limit, checkpoint, current = _most_iterations(problem, method, controls), None, None
     if controls.checkpoint is not None and controls.owner is not None:
         checkpoint = Checkpoint(controls.checkpoint, controls.owner, problem, controls.record)
         current = checkpoint.resume(history)
     if current is None:
         history.add(current := problem.iterate(start(), "start"))
+        if log:
+            log.write(problem, current, 0)
 
-    iterates = iter(method.iterates(problem, current))
+    iterates, by_steps = iter(method.iterates(problem, current)), problem.max_env_steps < math.inf
+    title, total = (
+        f"{problem.game.name} {problem.concept}",
+        problem.max_env_steps if by_steps else limit,
+    )
     try:
-        with ProgressBar(f"{problem.game.name} {problem.concept}", limit, controls.progress) as bar:
+        with ProgressBar(title, int(total), controls.progress) as bar:
             while True:
                 done, now = len(history.rows) - 1, time.monotonic()
-                reason = _reason_to_stop(problem, current, done, limit, now, controls)
+                reason = _reason_to_stop(problem, history, current, limit, now, controls)
                 if checkpoint and (reason or now >= checkpoint.due):
                     checkpoint.save(current, history)
                 if reason:
-                    return Run(history, reason)
+                    break
                 if now >= bar.due:
-                    bar.update(done, f"{current.method} residual {current.residual:.1e}")
+                    note = f"{current.method} gap {current.gap:.1e} residual {current.residual:.1e}"
+                    bar.update(problem.env_steps if by_steps else done, note)
                 del current  # A method that starts afresh must be able to free it.
                 if (current := next(iterates, None)) is None:
-                    return Run(history, "the method could go no further")
+                    reason = "the method could go no further"
+                    break
                 if not isinstance(current, Iterate):
                     raise TypeError(
                         f"{type(method).__name__}.iterates yielded {type(current).__name__}. "
@@ -87,13 +103,33 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
                     )
                 current.method = current.method or type(method).__name__
                 history.add(current)
+                if log:
+                    log.write(problem, current, done + 1)
     except KeyboardInterrupt:
-        return Run(history, INTERRUPTED)
+        reason = INTERRUPTED
+    if history.best.held:  # The agent's network is the solution, so it goes back to the best too.
+        problem.agent.set_state(history.best.held)  # type: ignore[union-attr]
+    if log:
+        log.end_run(problem, len(history.rows) - 1)
+    return Run(history, reason)
+
+
+def _most_iterations(problem: Problem, method: Method, controls: Controls) -> int:
+    if controls.max_iter is not None:
+        return controls.max_iter
+    if problem.max_env_steps < math.inf:
+        return max(_MANY_ITERATIONS, int(problem.max_env_steps // 1000))
+    has_goal = controls.stop_on is not None or controls.deadline < math.inf
+    # Mirror descent's iterations are many and cheap, so a learner's hundred would end it early.
+    if problem.agent is not None and has_goal and isinstance(method, OMD):
+        return _MANY_ITERATIONS
+    return method.budget(problem)
 
 
 def _reason_to_stop(
-    problem: Problem, current: Iterate, done: int, limit: int, now: float, controls: Controls
+    problem: Problem, history: History, current: Iterate, limit: int, now: float, controls: Controls
 ) -> str:
+    done = len(history.rows) - 1
     asked = controls.callback and controls.callback(
         Progress(
             done,
@@ -101,12 +137,24 @@ def _reason_to_stop(
             read_only(current.policy),
             read_only(current.flow),
             current.method,
+            current.gap,
+            problem.env_steps,
         )
     )
-    if current.residual <= problem.tol:
+    if history.is_converged(current):
         return CONVERGED
     if asked:
         return STOPPED
+    if done and problem.max_env_steps < math.inf and _is_spent(problem, history):
+        return SPENT
     if done >= limit:
         return f"it reached max_iter={limit}"
     return "it reached the time limit" if now >= controls.deadline else ""
+
+
+def _is_spent(problem: Problem, history: History) -> bool:
+    """Whether one more iteration like the last would pass `max_env_steps`."""
+    cost = history.rows[-1]["env_steps"] - history.rows[-2]["env_steps"]
+    if len(history.rows) == 2 and isinstance(problem.agent, SB3Agent):  # Its first is far longer.
+        cost = min(cost, problem.agent.steps * problem.timeline.n_windows)
+    return problem.env_steps + max(cost, 1) > problem.max_env_steps

@@ -1,5 +1,6 @@
 """Turns a finished run into a solution, and tells the user if it fell short."""
 
+import re
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,16 +11,17 @@ from mfg_envs.base.errors import warn
 from mfg_envs.engine.timeline import Timeline
 
 from ..evaluation.induced_mdp import InducedMDP
-from ..results.solution import Solution
-from .loop import INTERRUPTED
+from ..results.solution import Solution, fell_short
+from .loop import INTERRUPTED, SPENT
 from .problem import Problem
+from .request import Request
 
 _ROUNDING = 1e-13
 _Solution = TypeVar("_Solution", bound=Solution)
 
 
 class ConvergenceWarning(UserWarning):
-    """A solve ended with its residual above the tolerance."""
+    """A solve ended above its tolerance."""
 
 
 class Interrupted(KeyboardInterrupt):
@@ -31,20 +33,24 @@ class Interrupted(KeyboardInterrupt):
 
     def __str__(self) -> str:
         return (
-            f"The best iterate so far (residual {self.solution.residual:.3g}) is this exception's "
+            f"The best iterate so far (gap {self.solution.gap:.3g}) is this exception's "
             "`solution`. At a prompt or in a notebook: sys.last_value.solution"
         )
 
 
-def policy_fields(game: Game, policy: Floats, problem: Problem) -> dict[str, Any]:
+def policy_fields(game: Game, policy: Floats, request: Request) -> dict[str, Any]:
     """The fields of a solution that follow from its game and its policy alone."""
-    is_same = game is problem.game and problem.timeline.n_windows == 1
-    final = (problem if is_same else Problem(game, problem.concept)).iterate(policy, "")
+    problem, uniform_gap = Problem(game, request.concept), None
+    if request.agent is not None:
+        uniform_gap = problem.iterate(uniform_policy(game), "").gap
+    final = problem.iterate(policy, "")
     return {
         "policy": policy,
         "flow": final.flow,
         "residual": final.residual,
-        "converged": final.residual <= problem.tol,
+        "gap": final.gap,
+        "uniform_gap": uniform_gap,
+        "converged": getattr(final, request.controls.stop_on or "residual") <= request.tol,
         "exploitability": float(final.exploitability()[0]),
         "value": float(final.value()[0]),
         "game_name": game.name,
@@ -68,30 +74,50 @@ def warn_if_short(solution: _Solution, reason: str) -> _Solution:
     """`solution`, after a warning if it did not converge. Ctrl-C is raised again."""
     if reason == INTERRUPTED:
         raise Interrupted(solution)
-    if not solution.converged:
+    stop_on, tol = solution.settings["stop_on"], solution.settings["tol"]
+    if reason == SPENT and not stop_on:
+        solution.settings["spent_budget"] = True
+    if fell_short(solution):
+        measure = stop_on or "residual"
         warn(
-            f"Not converged: the residual is {solution.residual:.3g}, above "
-            f"tol={solution.settings['tol']:g}, and {reason}. {_advice(solution)}",
+            f"Not converged: the {measure} is {getattr(solution, measure):.3g}, above tol={tol:g}, "
+            f"and {reason}. {_advice(solution, measure)}",
             ConvergenceWarning,
         )
     return solution
 
 
-def _advice(solution: Solution) -> str:
-    settings, residuals = solution.settings, solution.history["residual"]
-    if settings["agent"] != "ExactAgent()" or settings["flow_agents"]:
-        return (
-            "Sampling leaves noise in the residual: set tol to match, and judge the run by "
-            "history['weighted_distance']."
-        )
+def _advice(solution: Solution, measure: str) -> str:
+    settings, column = solution.settings, solution.history[measure]
+    half = len(column) // 2
+    improving = half and np.fmin.reduce(column[half:]) < 0.5 * np.fmin.reduce(column[:half])
+    if solution.uniform_gap is not None or settings["flow_agents"]:
+        return _advice_on_sampling(solution, bool(improving))
     if "SampledNoise" in (settings["noise"] or ""):
         return "Sampled noise moves in steps of 1/draws: raise tol, or draw more."
-    half = len(residuals) // 2
-    if half and residuals[half:].min() < 0.5 * residuals[:half].min():
+    if improving:
         return "It was still improving: allow more iterations or time."
-    if settings["method"] != "Auto()":
+    if settings["method"] == "Auto()":
+        hotter = "a higher temperature, " if settings["temperature"] else ""
+        return f"Try a looser tol, {hotter}another start, or a longer run."
+    if settings["temperature"]:
         return "Try the default method, GFP with beta nearer 1, or a higher temperature."
-    return "Try a looser tol, a higher temperature, another start, or a longer run."
+    return "Try the default method, GFP(None), or OMD(None)."
+
+
+def _advice_on_sampling(solution: Solution, improving: bool) -> str:
+    settings, learns = solution.settings, solution.uniform_gap is not None
+    report = f"Its gap is {solution.gap:.3g}"
+    report += f", and the uniform policy's {solution.uniform_gap:.3g}." if learns else "."
+    if settings["stop_on"] != "gap":
+        budget = ", or a budget in max_env_steps" if learns else ""
+        return f"{report} Judge a sampled run by its gap: pass stop_on='gap' with a tol{budget}."
+    if improving:
+        return f"{report} It was still improving: allow more iterations, steps or time."
+    more = "more steps for each response" if learns else "more flow_agents"
+    nash = " For Nash, OMD(None) and GFP(None) go on improving where a constant beta stalls."
+    stalls = not settings["temperature"] and re.match(r"GFP\(beta=\d|GFPI", settings["method"])
+    return f"{report} Try a looser tol, a longer run, or {more}.{nash if stalls else ''}"
 
 
 def warn_if_all_is_within_tol(problem: Problem, policy: Floats) -> None:

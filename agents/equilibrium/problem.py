@@ -1,9 +1,10 @@
 """What a method sees: a way to score a policy, and a way to get a response."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from mfg_envs import Game, MeanFieldEnv, simulate
@@ -11,11 +12,10 @@ from mfg_envs.base.arrays import Floats, to_floats
 from mfg_envs.engine.timeline import Timeline
 from mfg_envs.model.policies import checked_policy
 
-from ..concepts import Concept
-from ..concepts.rules import SOFT
+from ..concepts import Concept, entropy_of
 from ..evaluation.induced_mdp import InducedMDP
 from ..exact.induction import evaluate_policy, solve_concept
-from ..learners.protocol import Agent, checked_response
+from ..learners.protocol import Agent, checked_response, checked_values, observation_for
 
 
 class Iterate(InducedMDP):
@@ -25,15 +25,17 @@ class Iterate(InducedMDP):
         policy: `(T, S, A)`. Under the parallel receding schedule, the windows' end to end.
         flow: The flow that it induces.
         residual: Its distance to the concept.
+        gap: The same where the agents are, as `agents.gap` measures it.
         memory: A dictionary of arrays, for what a method needs to go on after a checkpoint.
     """
 
-    __slots__ = ("exact_response", "memory", "method", "residual", "window_residuals")
+    __slots__ = ("exact_response", "gap", "gaps", "memory", "method", "residual", "residuals")
 
     def __init__(self, problem: "Problem", mdp: InducedMDP, method: str) -> None:
         self.timeline, self.policy = mdp.timeline, mdp.policy
         self.mass, self.model = mdp.mass, mdp.model
-        self.residual, self.window_residuals, self.exact_response = self.residuals(problem.concept)
+        found = self.assess(problem.concept)
+        self.residual, self.gap, self.residuals, self.gaps, self.exact_response = found
         if math.isnan(self.residual):
             raise FloatingPointError(
                 f"{method or 'The method'} or the concept {problem.concept} produced NaN."
@@ -59,6 +61,8 @@ class Problem:
         agent: Agent | None = None,
         flow_agents: int | None = None,
         seed: int | None = None,
+        wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None = None,
+        max_env_steps: float = math.inf,
     ) -> None:
         """`agent=None` responds exactly. `flow_agents` swaps the flows that the agent meets for
         those of that many simulated agents; residuals stay exact.
@@ -70,6 +74,8 @@ class Problem:
         self.agent = agent
         self.flow_agents = flow_agents
         self.seed = seed
+        self.wrapper = wrapper
+        self.max_env_steps = max_env_steps
         self.size = len(timeline.times) * self.game.n_states * self.game.n_actions
         self.exact = agent is None and flow_agents is None
         self.env_steps = 0
@@ -87,10 +93,23 @@ class Problem:
     def action_values(self, current: Iterate) -> Floats:
         """The values of playing each action and then `current`'s policy; -inf for illegal ones.
 
-        Under `RE` they include the entropy of the later steps.
+        Under `RE` they include the entropy of the later steps. The run's agent estimates them by
+        its `evaluate`.
         """
-        entropy = self.concept.temperature if self.concept.backup_rule == SOFT else 0.0
-        return evaluate_policy(self.timeline, current.model, current.policy, entropy, True).q
+        mass = self.mass(current)
+        if self.agent is None:
+            return self.exact_values(current, None if mass is current.mass else mass)
+        return self._ask("evaluate", checked_values, current, mass, current.policy)
+
+    def exact_values(self, current: Iterate, mass: Floats | None = None) -> Floats:
+        """`action_values` from the model, against the iterate's own crowd or else `mass`."""
+        timeline, policy = self.timeline, current.policy
+        model = current.model if mass is None else timeline.freeze(timeline.field(mass, policy))
+        return evaluate_policy(timeline, model, policy, entropy_of(self.concept), keep_q=True).q
+
+    def held_by_agent(self, current: Iterate, target: Floats) -> Floats:
+        """The policy that the agent holds once it has imitated `target`."""
+        return self._ask("imitate", checked_response, current, current.mass, target)
 
     def iterate(self, policy: Floats, method: str, mass: Floats | None = None) -> Iterate:
         """`evaluate` for a trusted policy. `mass` spares a sweep where its state laws are known."""
@@ -115,19 +134,35 @@ class Problem:
         """The agent's response to a crowd that is spread as `mass` and plays the iterate."""
         if self.agent is None and mass is current.mass:
             return current.exact_response
-        flow = self.timeline.field(mass, current.policy)
         if self.agent is None:
-            model = self.timeline.freeze(flow)
+            model = self.timeline.freeze(self.timeline.field(mass, current.policy))
             return solve_concept(self.timeline, model, self.concept, current.policy).response
-        response = np.empty_like(current.policy)
-        for game, rows in self.windows(current.mass):
-            env = MeanFieldEnv(game, flow[rows])
-            env.reset(seed=(seed := self._next_seed()))
-            env.action_space.seed(seed + 1)
-            answer = self.agent.respond(env, self.concept, current.policy[rows].copy())
-            response[rows] = checked_response(game, self.agent, answer)
+        return self._ask("respond", checked_response, current, mass, current.policy)
+
+    def _ask(
+        self,
+        question: str,
+        check: Callable[..., Floats],
+        current: Iterate,
+        mass: Floats,
+        policy: Floats,
+    ) -> Floats:
+        """Call a method of the agent in each window's environment."""
+        flow, answers = self.timeline.field(mass, current.policy), np.empty_like(policy)
+        for done, (game, rows) in enumerate(self.windows(current.mass)):
+            env = MeanFieldEnv(game, flow[rows], observation=observation_for(self.agent, game))
+            env.step_count.allowed = (self.max_env_steps - self.env_steps) / (
+                self.timeline.n_windows - done
+            )
+            wrapped = env if self.wrapper is None else self.wrapper(env)
+            if not isinstance(wrapped, gymnasium.Env):
+                raise TypeError(f"wrapper must return a Gymnasium environment, not {wrapped!r}.")
+            wrapped.reset(seed=(seed := self._next_seed()))
+            wrapped.action_space.seed(seed + 1)
+            answer = getattr(self.agent, question)(wrapped, self.concept, policy[rows].copy())
+            answers[rows] = check(game, self.agent, answer)
             self.env_steps += env.step_count.steps
-        return response
+        return answers
 
     def windows(self, mass: Floats) -> Iterator[tuple[Game, slice]]:
         """Each window as a game of its own, begun from its law in `mass`, with its rows."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import gymnasium
 import numpy as np
 
 from mfg_envs import Game, as_policy
@@ -21,7 +22,7 @@ from ..concepts import Concept
 from ..evaluation.induced_mdp import InducedMDP
 from ..learners.protocol import Agent
 from ..results.solution import RecedingSolution, Solution
-from .loop import CONVERGED, INTERRUPTED, STOPPED, Controls, Progress, Run, run
+from .loop import CONVERGED, INTERRUPTED, SPENT, STOPPED, Controls, Progress, Run, run
 from .method import Method
 from .outcome import policy_fields, run_fields, warn_if_all_is_within_tol, warn_if_short
 from .request import Request
@@ -45,16 +46,21 @@ def solve_receding(
     callback: Callable[[Progress], Any] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    stop_on: str | None = None,
+    max_env_steps: int | None = None,
+    wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None = None,
+    log_dir: FilePath | None = None,
 ) -> RecedingSolution:
     """Find the equilibrium of agents who plan `lookahead` decision steps ahead.
 
-    It has converged when every window's residual is within `tol`, from the window's final
+    It has converged when every window is within `tol`, from the window's final
     initial distribution. The other arguments are those of `solve`.
 
     Args:
         lookahead: 1 is myopic. The horizon or more gives the ordinary equilibrium.
         schedule: "sequential" finishes each window before the next, with `max_iter` for each, and
-            a checkpoint file for each. "parallel" advances all windows in each iteration; its
+            a checkpoint file and an equal share of `max_env_steps` for each.
+            "parallel" advances all windows in each iteration; its
             callback sees their policies and flows laid end to end.
     """
     shared = {k: v for k, v in locals().items() if k not in ("lookahead", "schedule")}
@@ -66,16 +72,17 @@ def solve_receding(
     request.require_memory(n_rows if parallel else length + n_rows // 4)
 
     timeline = Timeline(game.rules, length)
-    if parallel:
-        problem, start = request.problem(game, length), lambda: _start(request, timeline)
-        runs = [run(problem, request.method, start, request.controls)]
-    else:
-        runs = _in_sequence(request, timeline)
+    with request:
+        if parallel:
+            problem, start = request.problem(game, length), lambda: _start(request, timeline)
+            runs = [run(problem, request.method, start, request.controls)]
+        else:
+            runs = _in_sequence(request, timeline)
     solution = _assemble(request, timeline, runs)
     if solution.converged:
         warn_if_all_is_within_tol(request.problem(game), solution.policy)
     reasons = [reason for _, reason in runs if reason != CONVERGED] or ["rounding moved it"]
-    return warn_if_short(solution, INTERRUPTED if INTERRUPTED in reasons else reasons[0])
+    return warn_if_short(solution, min(reasons, key=lambda it: (it != INTERRUPTED, it == SPENT)))
 
 
 def implemented(plans: Floats, length: int) -> Floats:
@@ -101,7 +108,9 @@ def _in_sequence(request: Request, timeline: Timeline) -> list[Run]:
         for t, policy in enumerate(starts):
             if t == len(runs):
                 file = None if path is None else _window_file(Path(path), t)
-                problem = request.problem(request.game.window(t, timeline.length, law))
+                problem = request.problem(
+                    request.game.window(t, timeline.length, law), None, 1 / len(starts)
+                )
                 runs.append(
                     run(problem, request.method, policy.copy, replace(controls, checkpoint=file))
                 )
@@ -138,15 +147,19 @@ def _assemble(request: Request, timeline: Timeline, runs: list[Run]) -> Receding
     ]
     windows = tuple(
         Solution(
-            **policy_fields(window, plans.policy[rows], problem), **its, settings=request.settings
+            **policy_fields(window, plans.policy[rows], request), **its, settings=request.settings
         )
         for (window, rows), its in zip(problem.windows(plans.mass), told_by_window, strict=True)
     )
-    fields = policy_fields(game, implemented(plans.policy, length), problem)
+    fields = policy_fields(game, implemented(plans.policy, length), request)
     worst = max(windows, key=lambda window: window.residual)
     fields["full_horizon_exploitability"] = fields["exploitability"]
     fields["exploitability"] = sum(window.exploitability for window in windows)
-    fields["residual"], fields["converged"] = worst.residual, worst.converged
+    fields["converged"] = all(window.converged for window in windows)
+    for name in ("residual", "gap", "uniform_gap"):
+        fields[name] = (
+            fields[name] if fields[name] is None else max(getattr(each, name) for each in windows)
+        )
     return RecedingSolution(
         **fields,
         iterations=sum(len(history.rows) - 1 for history, _ in runs),

@@ -4,12 +4,14 @@ import math
 import secrets
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Self
+
+import gymnasium
 
 from mfg_envs import Game, as_policy, uniform_policy
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import describe
-from mfg_envs.base.errors import check_count, check_number, check_positive, check_seed
+from mfg_envs.base.errors import check_choice, check_count, check_number, check_positive, check_seed
 from mfg_envs.base.files import FilePath
 from mfg_envs.base.limits import check_rows
 from mfg_envs.base.memory import require_memory
@@ -20,12 +22,15 @@ from ..exact.responses import ExactAgent
 from ..learners.protocol import Agent, check_is_agent
 from ..results.solution import Solution
 from .checkpoint import Checkpoint, Owner
+from .logs import Log
 from .loop import Controls, Progress
 from .method import Method
 from .methods.auto import Auto
 from .methods.gfp import GFP
+from .methods.omd import OMD
 from .problem import Problem
 
+STOP_MEASURES = ("residual", "gap")
 _FLOWS_HELD = 7
 
 
@@ -49,13 +54,32 @@ class Request:
         callback: Callable[[Progress], Any] | None,
         progress: bool | None,
         checkpoint: FilePath | None,
+        stop_on: str | None,
+        max_env_steps: int | None,
+        wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None,
+        log_dir: FilePath | None,
     ) -> None:
         self.game, self.concept = check_game(game), check_concept(concept)
         self.tol = check_number("tol", tol, 0)
         self.agent = None if agent is None or type(agent) is ExactAgent else check_is_agent(agent)
         self.flow_agents = None if flow_agents is None else check_count("flow_agents", flow_agents)
         exact = self.agent is None and flow_agents is None
-        self.method = (Auto() if exact else GFP()) if method is None else method
+        default = Auto() if exact else OMD(None) if hasattr(agent, "imitate") else GFP()
+        self.method = default if method is None else method
+        for name, given in (("max_env_steps", max_env_steps), ("wrapper", wrapper)):
+            if given is not None and self.agent is None:
+                raise ValueError(
+                    f"{name} is for a learning agent, and exact responses use no environment."
+                )
+        if wrapper is not None and not callable(wrapper):
+            raise TypeError(
+                f"wrapper must be a function from an environment to one, not {wrapper!r}."
+            )
+        self.wrapper = wrapper
+        self.max_env_steps = (
+            None if max_env_steps is None else check_count("max_env_steps", max_env_steps)
+        )
+        stop_on = None if stop_on is None else check_choice("stop_on", stop_on, STOP_MEASURES)
         if not isinstance(self.method, Method):
             raise TypeError(f"Expected a method such as agents.GFP(), not {method!r}.")
         if callback is not None and not callable(callback):
@@ -71,9 +95,13 @@ class Request:
         if hasattr(agent, "set_state"):
             agent.set_state({})  # type: ignore[union-attr]
         parts = {"game": game, "concept": concept, "method": self.method, "agent": self.agent}
+        parts |= {} if wrapper is None else {"wrapper": wrapper}
         owner = None if checkpoint is None else Owner(checkpoint, **parts)
         deadline = time.monotonic() + seconds
-        self.controls = Controls(max_iter, deadline, callback, record, progress, checkpoint, owner)
+        log = None if log_dir is None else Log(log_dir)
+        self.controls = Controls(
+            max_iter, deadline, callback, record, progress, checkpoint, owner, stop_on, log
+        )
         self.settings = {
             "concept": type(concept).__name__,
             "temperature": concept.temperature or None,
@@ -85,7 +113,16 @@ class Request:
             "time_limit": None if time_limit is None else seconds,
             "flow_agents": self.flow_agents,
             "seed": self.seed,
+            "stop_on": stop_on,
+            "max_env_steps": self.max_env_steps,
         }
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self.controls.log:
+            self.controls.log.close()
 
     def require_memory(self, n_rows: int) -> None:
         """Refuse a run over `n_rows` steps that cannot fit."""
@@ -98,10 +135,11 @@ class Request:
         )
         check_rows(n_rows)
 
-    def problem(self, game: Game, lookahead: int | None = None) -> Problem:
-        return Problem(
-            game, self.concept, lookahead, self.tol, self.agent, self.flow_agents, self.seed
-        )
+    def problem(self, game: Game, lookahead: int | None = None, share: float = 1.0) -> Problem:
+        """`share` is the part of `max_env_steps` that it may spend."""
+        steps = math.inf if self.max_env_steps is None else share * self.max_env_steps
+        learning = (self.agent, self.flow_agents, self.seed, self.wrapper, steps)
+        return Problem(game, self.concept, lookahead, self.tol, *learning)
 
     def start(self) -> Floats:
         """The first policy, for the whole horizon."""

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import gymnasium
+
 from mfg_envs import Game
 from mfg_envs.base.files import FilePath
 
@@ -31,21 +33,27 @@ def solve(
     callback: Callable[[Progress], Any] | None = None,
     progress: bool | None = None,
     checkpoint: FilePath | None = None,
+    stop_on: str | None = None,
+    max_env_steps: int | None = None,
+    wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None = None,
+    log_dir: FilePath | None = None,
 ) -> Solution:
     """Find an equilibrium of `game` under `concept`.
 
-    A run that falls short returns its best iterate and raises a `ConvergenceWarning`. Ctrl-C
-    raises `Interrupted`, which carries the best iterate so far.
+    A run that falls short returns the iterate with the least gap, and a `ConvergenceWarning`.
+    Ctrl-C raises `Interrupted`, which carries the best iterate so far.
 
     Args:
         game: The game.
         concept: `Nash()`, `QPiRE(t)`, `QStarRE(t)` or `RE(t)`.
         method: `GFP()`, `GFPI()`, `OMD(step)` or `Continuation()`. The default needs no tuning;
-            with a learning agent or `flow_agents` it is `GFP()`.
+            with a learning agent or `flow_agents` it is `GFP()`, and for `MunchausenAgent`
+            `OMD(None)`.
         agent: Who responds to each flow. The default responds exactly.
-        tol: The residual that counts as converged.
-        max_iter: The default is 5,000 for GFP, GFPI and OMD, and 100 with a learning agent. The
-            other methods set their own from the game's size.
+        tol: What counts as converged, in the measure that `stop_on` names.
+        max_iter: The default is 5,000 for GFP, GFPI and OMD; the other methods set their own from
+            the game's size. With a learner it is 100, or 200 for OMD; and at least 10,000 with
+            `max_env_steps`, or for OMD with `stop_on` or `time_limit`.
         time_limit: Seconds, checked after each iteration.
         warm_start: A policy, a solution, or the path of a saved one. The default is uniform.
         seed: Fixes all that is random in the run. If none is given, one is drawn and recorded.
@@ -55,13 +63,18 @@ def solve(
         callback: Called with a `Progress` at each iterate. A true answer stops the run.
         progress: Whether to show a bar. By default a long run does, in a terminal or notebook.
         checkpoint: A file that the run writes as it goes, and resumes from if it exists.
+        stop_on: "residual", the default, or "gap", which is the one to judge a learner by.
+        max_env_steps: End before an iteration that would pass this many steps. That is a normal
+            end, with no warning unless `stop_on` is given.
+        wrapper: A function that is applied to each environment before the agent gets it.
+        log_dir: A folder for one TensorBoard run of the whole solve.
     """
-    request = Request(**locals())
-    request.require_memory(game.horizon)
-    problem = request.problem(game)
-    history, reason = run(problem, request.method, request.start, request.controls)
-    _, row, policy = history.best
-    fields = policy_fields(game, policy, problem) | run_fields(history.columns(), row, 0)
+    with Request(**locals()) as request:
+        request.require_memory(game.horizon)
+        problem = request.problem(game)
+        history, reason = run(problem, request.method, request.start, request.controls)
+    best = history.best
+    fields = policy_fields(game, best.policy, request) | run_fields(history.columns(), best.row, 0)
     if fields["converged"]:
-        warn_if_all_is_within_tol(problem, policy)
+        warn_if_all_is_within_tol(problem, best.policy)
     return warn_if_short(Solution(**fields, settings=request.settings), reason)

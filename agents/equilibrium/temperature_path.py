@@ -91,7 +91,7 @@ def temperature_path(
     )
     for point in itertools.islice(points, check_count("max_points", max_points)):
         mdp, gain = point.mdp, point.mdp.exploitability()[0]
-        residual = mdp.residuals(system.concept.at_temperature(point.temperature))[0]
+        residual = mdp.assess(system.concept.at_temperature(point.temperature)).residual
         rows.append((point.temperature, mdp.policy, residual, gain))
         if complete := point.temperature == system.target if system.target else gain <= _NASH:
             break

@@ -4,15 +4,27 @@ Its measures trust their input. Each returns one number for each window of the t
 ordinary game is one window.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from mfg_envs.base.arrays import Floats
 from mfg_envs.engine.timeline import Timeline
 
 from ..concepts import Concept
-from ..concepts.rules import OPTIMAL, SOFT
-from ..exact.backward import largest_gaps
+from ..concepts.rules import NO_CHOICE, OPTIMAL, SOFT
 from ..exact.induction import evaluate_policy, solve_concept, sweep
+from .measures import distances, total_regret
+
+
+class Assessment(NamedTuple):
+    """How far a policy is from a concept: the largest over the windows, and each window's."""
+
+    residual: float
+    gap: float
+    residuals: Floats
+    gaps: Floats
+    response: Floats
 
 
 class InducedMDP:
@@ -34,41 +46,39 @@ class InducedMDP:
         return solve_concept(self.timeline, self.model, concept, self.policy).response
 
     def value(self) -> Floats:
-        return self._from_the_start(self._policy_values(0.0))
+        return self._from_the_start(evaluate_policy(self.timeline, self.model, self.policy).values)
 
-    def exploitability(self, temperature: float = 0.0, best: Floats | None = None) -> Floats:
-        """The gain of the best deviation, with entropy paid at `temperature`.
-
-        `best` spares a sweep where the deviator's state values are at hand.
-        """
-        if best is None:
-            backup = SOFT if temperature else OPTIMAL
-            best = sweep(self.timeline, self.model, backup, temperature=temperature).values
-        own = self._from_the_start(self._policy_values(temperature))
-        return np.maximum(self._from_the_start(best) - own, 0.0)
+    def exploitability(self, temperature: float = 0.0) -> Floats:
+        """The gain of the best deviation, with entropy paid at `temperature`."""
+        rule = (SOFT if temperature else OPTIMAL, NO_CHOICE, temperature, self.policy)
+        regret = sweep(self.timeline, self.model, *rule, keep_regret=True).regret
+        self._total(regret, temperature, gains := np.empty(self.timeline.n_windows))
+        return gains
 
     def weighted_distance(self, other: Floats) -> Floats:
-        by_step = weighted_gaps(self.policy, other, self.mass)
-        return by_step.reshape(self.timeline.n_windows, -1).mean(axis=1)
+        distances(self.policy, other, self.mass, out := np.empty((2, self.timeline.n_windows)))
+        return out[1]
 
-    def residuals(self, concept: Concept) -> tuple[float, Floats, Floats]:
-        """The largest residual, each window's, and the response that they were measured on."""
-        swept = solve_concept(self.timeline, self.model, concept, self.policy)
-        if concept.temperature == 0:
-            gains = self.exploitability(best=swept.values)
-            return max(gains.tolist()), gains, swept.response
-        gaps = np.empty(self.timeline.n_windows)
-        return largest_gaps(self.policy, swept.response, gaps), gaps, swept.response
+    def assess(self, concept: Concept) -> Assessment:
+        temperature, out = concept.temperature, np.empty((2, self.timeline.n_windows))
+        maximises = not temperature or concept.backup_rule == SOFT
+        swept = solve_concept(self.timeline, self.model, concept, self.policy, False, maximises)
+        if temperature:
+            residual, gap = distances(self.policy, swept.response, self.mass, out)
+            if swept.regret.size:
+                gap = self._total(swept.regret, temperature, out[1])
+            return Assessment(residual, gap, out[0], out[1], swept.response)
+        if swept.regret.size:
+            gap = self._total(swept.regret, 0.0, gains := out[0])
+        else:
+            gains = np.maximum(self._from_the_start(swept.values) - self.value(), 0.0)
+            gap = float(gains.max())
+        return Assessment(gap, gap, gains, gains, swept.response)
 
-    def _policy_values(self, temperature: float) -> Floats:
-        return evaluate_policy(self.timeline, self.model, self.policy, temperature).values
+    def _total(self, regret: Floats, temperature: float, out: Floats) -> float:
+        discount = self.timeline.rules.discount
+        return total_regret(self.policy, self.mass, regret, temperature, discount, out)
 
     def _from_the_start(self, values: Floats) -> Floats:
         length = self.timeline.length
         return np.vecdot(self.mass[::length], values[::length])
-
-
-def weighted_gaps(policy: Floats, other: Floats, mass: Floats) -> Floats:
-    """At each step, the L1 distance between two policies in a state drawn from `mass`."""
-    each = zip(policy, other, mass, strict=True)
-    return np.array([weights @ abs(one - two).sum(axis=1) for one, two, weights in each])

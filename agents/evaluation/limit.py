@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from mfg_envs import Game, as_policy, induced_flow
 from mfg_envs.base.errors import check_positive
 from mfg_envs.engine.timeline import Timeline
@@ -9,7 +11,8 @@ from mfg_envs.model.flows import as_flow
 
 from ..concepts import Concept, check_concept
 from ..exact.induction import evaluate_policy
-from .induced_mdp import InducedMDP, weighted_gaps
+from .induced_mdp import InducedMDP
+from .measures import distances
 
 
 def value(game: Game, policy: Any, flow: Any = None) -> float:
@@ -37,7 +40,16 @@ def distance(game: Game, policy: Any, concept: Concept) -> float:
 
     For `Nash` it is the exploitability.
     """
-    return _induced_mdp(game, policy).residuals(check_concept(concept))[0]
+    return _induced_mdp(game, policy).assess(check_concept(concept)).residual
+
+
+def gap(game: Game, policy: Any, concept: Concept) -> float:
+    """How far `policy` is from the concept where the agents are. It is 0 at an equilibrium.
+
+    For `Nash` it is the exploitability, for `RE` the regularised exploitability, and for `QPiRE`
+    and `QStarRE` the weighted distance to the response.
+    """
+    return _induced_mdp(game, policy).assess(check_concept(concept)).gap
 
 
 def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None) -> float:
@@ -54,7 +66,7 @@ def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None)
         other, weights = as_policy(game, reference), induced_flow(game, reference)
     weights = weights if flow is None else as_flow(game, flow)
     mass = weights.reshape(game.horizon, game.n_states, -1).sum(axis=2)
-    return float(weighted_gaps(table, other, mass).mean())
+    return distances(table, other, mass, np.empty((2, 1)))[1]
 
 
 def _induced_mdp(game: Game, policy: Any) -> InducedMDP:

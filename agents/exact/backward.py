@@ -42,11 +42,15 @@ class Rule(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """The state values; and the action values and the response, which are empty if unwanted."""
+    """The state values, and three more results that are empty if unwanted.
+
+    `regret` is each state's value less the mean of its action values under the given policy.
+    """
 
     values: Floats
     q: Floats
     response: Floats
+    regret: Floats
 
 
 @inlined
@@ -85,7 +89,7 @@ def _action_values(
 ) -> None:
     """Each state's best action value goes to `out`, and each action's gap below it to `gap`."""
     (data, indptr, indices, which, n_states, n_actions), (rewards, which_reward, bonus) = stack, pay
-    (window, discount, legal), (values, q_out, _), (corner, count) = chain, out, block
+    (window, discount, legal), (values, q_out, _, _), (corner, count) = chain, out, block
     goes_on = (row + 1) % window != 0
     table, paid = which[row] * n_states * n_actions, at(which_reward[row])
     now, later = at(row), at(row + 1)
@@ -124,7 +128,11 @@ def _choose_and_back_up(
     odds: Floats,
 ) -> bool:
     """Turn each state's best action value in `out` into its value. False on overflow."""
-    (backup, choice, temperature, policy), (values, _, response), (corner, count) = rule, out, block
+    (backup, choice, temperature, policy), (values, _, response, regret), (corner, count) = (
+        rule,
+        out,
+        block,
+    )
     now, finite = at(row), True
     for i in range(count):
         x, total, own = at(corner + i), 0.0, i * n_actions
@@ -147,6 +155,11 @@ def _choose_and_back_up(
                     if backup == POLICY_WITH_ENTROPY:
                         loss -= temperature * share * math.log(share)
             value += loss
+        if regret.size:
+            lost = value - values[now, x]
+            for u in range(n_actions):
+                lost -= policy[now, x, u] * gap[at(own + u)] if policy[now, x, u] > 0.0 else 0.0
+            regret[now, x] = lost
         values[now, x] = value
         finite &= math.isfinite(value)
     return finite
@@ -182,22 +195,3 @@ def backward(
                 _exp(gap, 1.0 / temperature, block[1] * n_actions, odds, scratch, bits)
             finite &= _choose_and_back_up(rule, out, row, block, n_actions, gap, odds)
     return finite
-
-
-@kernel
-def largest_gaps(policy: Floats, other: Floats, out: Floats) -> float:
-    """The largest L1 distance over (step, state) in each of `out.size` windows, and over all."""
-    n_rows, n_states, n_actions = policy.shape
-    length, overall = n_rows // out.size, 0.0
-    for window in range(out.size):
-        largest = 0.0
-        for row in range(window * length, (window + 1) * length):
-            for x in range(n_states):
-                gap = 0.0
-                for u in range(n_actions):
-                    gap += abs(policy[at(row), x, u] - other[at(row), x, u])
-                if math.isnan(gap):
-                    return gap
-                largest = max(largest, gap)
-        out[window], overall = largest, max(overall, largest)
-    return overall

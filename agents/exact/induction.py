@@ -23,6 +23,7 @@ from ..concepts.rules import (
 from .backward import Rule, Sweep, backward
 
 _UNUSED = np.empty((0, 0, 0))
+_NO_REGRET = np.empty((0, 0))
 
 
 def sweep(
@@ -33,13 +34,14 @@ def sweep(
     temperature: float = 0.0,
     policy: Floats = _UNUSED,
     keep_q: bool = False,
+    keep_regret: bool = False,
 ) -> Sweep:
     """One backward sweep under compiled rules."""
     shape, empty = timeline.shape, timeline.empty
     values = empty(shape[:2])
     q = empty(shape) if keep_q else _UNUSED
     response = empty(shape) if choice != NO_CHOICE else _UNUSED
-    out = Sweep(values, q, response)
+    out = Sweep(values, q, response, empty(shape[:2]) if keep_regret else _NO_REGRET)
     _fill(timeline, model, Rule(backup, choice, temperature, policy), out, (0, shape[0]))
     return out
 
@@ -58,10 +60,12 @@ def solve_concept(
     concept: Concept,
     policy: Floats | None = None,
     keep_q: bool = False,
+    keep_regret: bool = False,
 ) -> Sweep:
     """The concept's values and response. A backup that needs a policy uses `policy`.
 
-    Without one it uses the response itself, which is then a response to its own values.
+    Without one it uses the response itself, which is then a response to its own values. Rules
+    that are written in Python give no regret.
     """
     backup, temperature = concept.backup_rule, concept.temperature
     if backup == POLICY and policy is None:
@@ -74,7 +78,7 @@ def solve_concept(
         result = sweep(timeline, model, backup, NO_CHOICE, temperature, given, True)
         return result._replace(response=checked_choice(concept, result.q))
     choice = LOGIT if temperature else GREEDY
-    return sweep(timeline, model, backup, choice, temperature, given, keep_q)
+    return sweep(timeline, model, backup, choice, temperature, given, keep_q, keep_regret)
 
 
 def _step_by_step(
@@ -83,12 +87,12 @@ def _step_by_step(
     """The same sweep, paused after each step for rules that are written in Python."""
     shape = timeline.shape
     values, q, response = np.empty(shape[:2]), np.empty(shape), np.empty(shape)
-    rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED), Sweep(values, q, _UNUSED)
+    rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED), Sweep(values, q, _UNUSED, _NO_REGRET)
     for row in reversed(range(shape[0])):
         _fill(timeline, model, rule, out, (row, row + 1))
         response[row] = checked_choice(concept, q[row])
         values[row] = checked_backup(concept, q[row], (response if policy is None else policy)[row])
-    return Sweep(values, q, response)
+    return Sweep(values, q, response, _NO_REGRET)
 
 
 def _fill(timeline: Timeline, model: Model, rule: Rule, out: Sweep, rows: tuple[int, int]) -> None:

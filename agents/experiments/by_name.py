@@ -9,7 +9,7 @@ from typing import Any
 
 from mfg_envs import Game, from_mfglib, list_games
 from mfg_envs.base.display import describe
-from mfg_envs.base.errors import unknown_name
+from mfg_envs.base.errors import check_choice, unknown_name
 from mfg_envs.games.registry import FACTORIES, call_factory
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
@@ -20,6 +20,7 @@ from ..equilibrium.methods.gfp import GFP
 from ..equilibrium.methods.gfpi import GFPI
 from ..equilibrium.methods.omd import OMD
 from ..exact.responses import ExactAgent
+from ..learners.deep.munchausen import MunchausenAgent
 from ..learners.deep.sb3_agents import DQNAgent, PPOAgent
 from ..learners.protocol import Agent, check_is_agent
 from ..learners.tabular import ExpectedSARSA, QLearning, SoftQLearning, tabular_for
@@ -42,6 +43,7 @@ AGENTS: dict[str, Callable[[Concept], Agent]] = {
     "soft-q": lambda concept: SoftQLearning(),
     "ppo": lambda concept: PPOAgent(),
     "dqn": lambda concept: DQNAgent(),
+    "munchausen": lambda concept: MunchausenAgent(),
 }
 
 
@@ -70,7 +72,8 @@ def make_method(name: str, options: dict[str, Any]) -> Method | None:
     """The method with `options`; None for the default, which depends on the agent."""
     kind = look_up("method", name, METHODS)
     for option in options.keys() - inspect.signature(kind).parameters.keys():
-        owner = next(key for key in METHODS if option in inspect.signature(METHODS[key]).parameters)
+        owners = {k: key for key in METHODS for k in inspect.signature(METHODS[key]).parameters}
+        owner = owners[check_choice("option of a method", option, owners)]
         raise ValueError(f"{option} belongs to the method {owner}, not to {name}.")
     return None if kind is Auto else kind(**options)
 

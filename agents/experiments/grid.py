@@ -141,6 +141,10 @@ def _game(game: Any, folder: Path) -> Named:
 def _method(method: Any) -> Named:
     if isinstance(method, Method):
         return describe(method), method
+    if isinstance(method, Mapping):  # As a file gives one: {name = "omd", step = "none"}.
+        options = {k: None if str(v).lower() == "none" else v for k, v in method.items()}
+        built = make_method(str(options.pop("name", "")), options)
+        return "auto" if built is None else describe(built), built
     return method, make_method(method, {})
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from mfg_envs import Game
 from mfg_envs.base.errors import warn
 
+from ..exact.responses import ExactAgent
 from ..results.fingerprints import Fingerprint, NoFingerprint
 from .by_name import build_game
 from .grid import Case
@@ -76,10 +77,10 @@ class Plan:
             built[2],
             case.concept,
             case.method[1],
-            case.agent[1](case.concept),
+            agent := case.agent[1](case.concept),
             case.lookahead,
             case.seed,
-            self.options,
+            self.options | ({"max_env_steps": None} if type(agent) is ExactAgent else {}),
             (name, case.params if names_a_file(name) else {}),
         )
 

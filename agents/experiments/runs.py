@@ -17,11 +17,19 @@ from ..equilibrium.solve import solve
 from ..evaluation.finite.exploitability import finite_exploitability
 from ..evaluation.finite.validation import flow_error
 from ..learners.protocol import Agent
-from ..results.solution import Solution
+from ..results.solution import Solution, fell_short
 from .by_name import with_source
 from .csv_files import Row
 
-SOLVE_COLUMNS = ("converged", "residual", "exploitability", "value", "iterations")
+SOLVE_COLUMNS = (
+    "converged",
+    "residual",
+    "exploitability",
+    "value",
+    "iterations",
+    "gap",
+    "uniform_gap",
+)
 FINITE_COLUMNS = (
     "finite_method",
     "finite_value",
@@ -87,6 +95,8 @@ def perform(task: Task) -> Outcome:
             return failed(task.key, task.sizes, error)
         for size in task.sizes:
             rows[size] = {name: getattr(solution, name) for name in SOLVE_COLUMNS}
+            rows[size]["env_steps"] = int(solution.history.get("env_steps", [0])[-1]) or None
+            rows[size]["fell_short"] = fell_short(solution)
             try:
                 rows[size] |= {} if size is None else _finite(job.game, solution, size, job.seed)
             except Exception as error:

@@ -4,11 +4,12 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from mfg_envs.base.errors import check_count, check_flag, check_number
+from mfg_envs.base.errors import check_choice, check_count, check_flag, check_number
 from mfg_envs.base.files import FilePath
 from mfg_envs.base.limits import check_size
 
 from ..equilibrium.progress_bar import ProgressBar
+from ..equilibrium.request import STOP_MEASURES
 from .csv_files import Row, write_csv
 from .grid import Case, Grid
 from .planning import Plan
@@ -40,6 +41,8 @@ def sweep(
     retry_failed: bool = False,
     progress: bool | None = None,
     base: FilePath = ".",
+    stop_on: str | None = None,
+    max_env_steps: int | None = None,
 ) -> list[Row]:
     """Solve every combination, write `out/results.csv`, and return its rows as dictionaries.
 
@@ -66,11 +69,20 @@ def sweep(
         retry_failed: Run again what failed before.
         progress: As in `solve`.
         base: The folder that "file.py:name" is relative to.
+        stop_on: As in `solve`.
+        max_env_steps: As in `solve`, for the runs that have a learner.
     """
     axes = dict(locals())
     workers = None if workers is None else check_size("workers", workers, "workers")
     max_iter = None if max_iter is None else check_count("max_iter", max_iter, 0)
-    options = {"tol": check_number("tol", tol, 0), "max_iter": max_iter}
+    options = {
+        "tol": check_number("tol", tol, 0),
+        "max_iter": max_iter,
+        "stop_on": None if stop_on is None else check_choice("stop_on", stop_on, STOP_MEASURES),
+        "max_env_steps": None
+        if max_env_steps is None
+        else check_count("max_env_steps", max_env_steps),
+    }
     retry = check_flag("retry_failed", retry_failed)
     with fresh_imports():
         grid = Grid(axes, Path(base), max_runs)
@@ -95,7 +107,17 @@ def _table(cases: list[Case], plan: Plan) -> list[Row]:
     params = dict.fromkeys(name for each in labels for name in each if name.startswith("param_"))
     finite = ("n_agents", *FINITE_COLUMNS) if plan.sizes != [None] else ()
     columns = dict.fromkeys(
-        ["game", *params, *labels[0], *SOLVE_COLUMNS, *finite, "solution", "error"]
+        [
+            "game",
+            *params,
+            *labels[0],
+            *SOLVE_COLUMNS,
+            "env_steps",
+            "fell_short",
+            *finite,
+            "solution",
+            "error",
+        ]
     )
     rows = []
     for key, label in zip(plan.keys, labels, strict=True):

@@ -10,7 +10,7 @@ from mfg_envs.base.text_files import read_text
 
 _KEYS = (
     *("games", "parameters", "concepts", "temperatures", "lookaheads", "methods", "agents"),
-    *("populations", "seeds", "tol", "max_iter", "max_runs"),
+    *("populations", "seeds", "tol", "max_iter", "max_runs", "stop_on", "max_env_steps"),
 )
 # What word processors and web pages put in place of plain characters.
 _LOOKALIKES = re.compile("[\u00a0\u200b\u2013\u2018\u2019\u201c\u201d\u2212]")

@@ -3,9 +3,12 @@
 from typing import Any, Protocol
 
 import gymnasium
+import numpy as np
 
 from mfg_envs import Game, GameError, as_policy
-from mfg_envs.base.arrays import Floats
+from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.engine.spaces import check_shape
+from mfg_envs.model.observations import KINDS
 
 from ..concepts import Concept
 
@@ -15,7 +18,12 @@ class Agent(Protocol):
 
     An agent that keeps something between responses may also have `get_state()`, which returns a
     dictionary of arrays for checkpoints, and `set_state(state)`. Each run starts with
-    `set_state({})`, which means: forget everything.
+    `set_state({})`, which means: forget everything. The rest is optional too:
+
+    - `evaluate(env, concept, policy)` returns the `(T, S, A)` values of playing each action and
+      then `policy`, with the later steps' entropy under `RE`. `OMD` takes such an agent.
+    - `observation` names the encoding that its environments get.
+    - `losses` is a dictionary of numbers about its last call, for `log_dir`.
     """
 
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Any:
@@ -44,3 +52,25 @@ def checked_response(game: Game, agent: Agent, answer: Any) -> Floats:
         return as_policy(game, answer)
     except GameError as error:
         raise GameError(f"{type(agent).__name__}.respond returned a bad policy: {error}") from None
+
+
+def checked_values(game: Game, agent: Agent, answer: Any) -> Floats:
+    """An agent's action values, with -inf for illegal actions whatever it gave them."""
+    values = to_floats(what := f"The answer of {type(agent).__name__}.evaluate", answer)
+    check_shape(what, values, {(game.horizon, *game.legal.shape): "(steps, states, actions)"})
+    values[:, ~game.legal] = 0.0
+    for t, x, u in np.argwhere(~np.isfinite(values))[:1]:
+        raise GameError(
+            f"{what} at t={t} for {game.rules.spaces.pair(x * game.n_actions + u)} is "
+            f"{values[t, x, u]}. Where nothing is known, give a state's actions equal values."
+        )
+    values[:, ~game.legal] = -np.inf
+    return values
+
+
+def observation_for(agent: Any, game: Game) -> str:
+    """The encoding that `agent` asks for. "auto" is the game's features, if it has any."""
+    wanted = getattr(agent, "observation", None)
+    if not isinstance(wanted, str) or wanted not in (*KINDS, "auto"):
+        return "one_hot"
+    return wanted if wanted != "auto" else "features" if game.rules.features else "one_hot"

@@ -7,8 +7,8 @@ the first, so that one round carries news over the whole horizon. Round `k` weig
 targets, which were built on little, fade.
 """
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar
 
 import gymnasium
 import numpy as np
@@ -17,10 +17,10 @@ from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_count, check_share
 from mfg_envs.base.limits import check_size
 from mfg_envs.base.memory import require_memory
-from mfg_envs.engine.tables import draw_from
 
-from ..concepts import RE, Concept, Nash, QPiRE, QStarRE
-from .training_envs import TrainingEnvs
+from ..concepts import RE, Concept, Nash, QPiRE, QStarRE, entropy_of
+from .experience import Experience, evaluate_on, evaluation_size, gather, spread_exploration
+from .training_envs import TrainingEnvs, affordable
 
 _ROUNDS = 10
 
@@ -31,9 +31,11 @@ class _Tabular:
 
     Args:
         steps: Environment steps for each response. The default is 200 for each (step, state,
-            action), within 1 to 20 million.
+            action), within 1 to 20 million. For `evaluate` it is one for each, and at least 500
+            episodes.
         n_envs: How many environments step together.
-        exploration: The share of actions that are uniformly random.
+        exploration: The share of actions that are uniformly random. In `evaluate` the copies'
+            shares range from 0 up to it.
         exploring_starts: The share of episodes that start at a uniformly random time and state.
             A state that is never met keeps the current policy.
     """
@@ -42,6 +44,7 @@ class _Tabular:
     n_envs: int = 1024
     exploration: float = 0.5
     exploring_starts: float = 0.5
+    losses: dict[str, float] = field(default_factory=dict, init=False, repr=False, compare=False)
     learns: ClassVar[tuple[type[Concept], ...]]
     _target: ClassVar[str]
 
@@ -53,17 +56,29 @@ class _Tabular:
 
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
         self._check(concept)
-        steps = int(self.steps or np.clip(200 * policy.size, 10**6, 2 * 10**7))
+        steps = affordable(env, self.steps or np.clip(200 * policy.size, 10**6, 2 * 10**7))
         require_memory(110 * steps / _ROUNDS, f"A round of {self}", "Use fewer steps.")
         # Each environment should get through a few whole episodes.
         n_envs = int(np.clip(steps // (_ROUNDS * len(policy)), 1, self.n_envs))
-        envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index")
+        envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index", observes=False)
         envs.reset()
-        table = _Table(policy, concept, envs)
+        table, at_once = _Table(policy, concept, envs), _ROUNDS * envs.num_envs
+        length = max(affordable(env, -(-steps // at_once) * at_once) // at_once, 1)
         for weight in range(1, _ROUNDS + 1):
-            length = -(-steps // (_ROUNDS * envs.num_envs))
-            table.replay(weight, self._gather(envs, table.response, length))
+            error = table.replay(weight, gather(envs, table.response, self.exploration, length))
+        self.losses["td_error"] = error
         return table.response
+
+    def evaluate(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
+        """The action values of `policy` from one batch of episodes, for `OMD`. All three agree."""
+        n_envs, length = evaluation_size(policy, self.steps, affordable(env), self.n_envs)
+        envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index", observes=False)
+        envs.reset()
+        shares = spread_exploration(self.exploration, envs.num_envs)
+        experience = gather(envs, policy, shares, length * n_envs // envs.num_envs)
+        found = evaluate_on(experience, policy, envs.discount, entropy_of(concept))
+        self.losses["td_error"] = found.error
+        return found.q
 
     def _check(self, concept: Concept) -> None:
         if not isinstance(concept, self.learns):
@@ -72,19 +87,6 @@ class _Tabular:
                 f"{type(self).__name__} values the next state by {self._target}, so it cannot "
                 f"learn {concept}." + (f" Use {able.__name__}()." if able else "")
             )
-
-    def _gather(self, envs: TrainingEnvs, policy: Floats, length: int) -> list[np.ndarray]:
-        """Flat arrays of times, states, actions, rewards and next states."""
-        steps: list[tuple[Any, ...]] = []
-        for _ in range(length):
-            times, states = envs.times, envs.states
-            masks = envs.legal.take(states, axis=0)
-            laws = policy[times, states] * (1 - self.exploration)
-            laws += masks * (self.exploration / (masks @ np.ones(masks.shape[1])))[:, None]
-            actions = draw_from(laws, np.arange(len(laws)), envs.rng.random(len(laws)))
-            _, rewards, _, _, _ = envs.step(actions)
-            steps.append((times, states, actions, rewards, envs.states))
-        return [np.concatenate(column) for column in zip(*steps, strict=True)]
 
 
 class _Table:
@@ -96,14 +98,11 @@ class _Table:
         self.q: Floats = np.zeros(policy.shape)
         self.weights = np.zeros_like(self.q)
 
-    def replay(self, weight: float, experience: list[np.ndarray]) -> None:
-        times, *columns = experience
+    def replay(self, weight: float, experience: Experience) -> float:
+        """Learn from one round. Returns the mean square of its temporal-difference errors."""
         horizon, n_states, n_actions = self.q.shape
-        order = np.argsort(times.astype(np.min_scalar_type(horizon)), kind="stable")
-        by_time = np.split(order, np.searchsorted(times[order], np.arange(1, horizon)))
-        values = np.zeros(n_states)  # After the last step, whatever state a restart shows.
-        for t in reversed(range(horizon)):
-            states, actions, rewards, nexts = (column[by_time[t]] for column in columns)
+        values, squares = np.zeros(n_states), 0.0  # After the last step, whatever a restart shows.
+        for t, (_, states, actions, rewards, nexts) in experience.last_first(horizon):
             q, weights, pairs = (
                 self.q[t].ravel(),
                 self.weights[t].ravel(),
@@ -112,7 +111,8 @@ class _Table:
             errors = rewards + self.envs.discount * values[nexts] - q[pairs]
             weights += weight * np.bincount(pairs, minlength=q.size)
             q += weight * np.bincount(pairs, errors, q.size) / np.maximum(weights, 1)
-            values = self._back_up(t)
+            values, squares = self._back_up(t), squares + float(errors @ errors)
+        return squares / len(experience.times)
 
     def _back_up(self, t: int) -> Floats:
         """Update step `t` of the response, and return its state values."""

@@ -1,6 +1,7 @@
 """Many copies of the environment that a learner was given, and what they have shown so far."""
 
 import copy
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium
@@ -8,7 +9,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 
 from mfg_envs.base.arrays import Floats, Mask
-from mfg_envs.model.observations import Encoding
+from mfg_envs.single_agent.views import View
 
 
 class TrainingEnvs(VectorWrapper):
@@ -25,17 +26,29 @@ class TrainingEnvs(VectorWrapper):
         n_envs: int,
         exploring_starts: float,
         observation: str | None = None,
+        observes: bool = True,
     ) -> None:
+        """`observation` is the encoding that an unwrapped `env` shows. A learner that reads only
+        `times` and `states` passes `observes=False`.
+        """
         horizon, n_states, n_actions = policy.shape
         self.rng = np.random.default_rng(env.np_random.integers(2**63))
         self.discount = env.reset(seed=self.next_seed())[1]["discount"]
         self._options = {"exploring_starts": exploring_starts}
-        # A wrapper may change what the agent sees, so only an object's own class can vouch for it.
-        if hasattr(type(env), "vectorized"):
-            super().__init__(env.vectorized(n_envs, observation=observation))  # type: ignore[attr-defined]
+        self.view = View(env, horizon, n_states)
+        # Any other wrapper may change what happens, so then each copy is stepped through it.
+        bare = self.view.only_observes and hasattr(type(self.view.base), "vectorized")
+        if not bare:
+            super().__init__(_copies(env, n_envs, self.view))
+        elif self.view.wrappers:
+            super().__init__(self.view.base.vectorized(n_envs, observation="index"))
+            self.single_observation_space = env.observation_space
         else:
-            super().__init__(_copies(env, n_envs, Encoding(horizon, n_states, "one_hot")))
-        self.encoding = Encoding.of_space(self.single_observation_space, horizon, n_states)
+            super().__init__(self.view.base.vectorized(n_envs, observation=observation))
+            shown = SimpleNamespace(observation_space=self.single_observation_space)
+            shown.encoding = getattr(self.env, "encoding", None)
+            self.view = View(shown, horizon, n_states)
+        self._shows_view = observes and bare and bool(self.view.wrappers)
         self.legal = np.ones((n_states, n_actions), np.bool_)
         self.seen = np.zeros(n_states, np.bool_)
         self.centre, self.scale = 0.0, 1.0
@@ -48,8 +61,7 @@ class TrainingEnvs(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         observations, info = self.env.reset(seed=self.next_seed(), options=self._options)
-        self._note(observations, info)
-        return observations, info
+        return self._note(observations, info), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         allowed = self.legal[self.states, actions]
@@ -58,13 +70,28 @@ class TrainingEnvs(VectorWrapper):
         observations, rewards, ended, cut_short, info = self.env.step(actions)
         if (cut_short & ~ended).any():
             raise ValueError("An episode was truncated. Learners need the game's whole horizon.")
-        self._note(observations, info)
-        return observations, (rewards - self.centre) * self.scale, ended, cut_short, info
+        if "final_obs" in info and self._shows_view:
+            info["final_obs"] = self.view(*info["final_obs"].T)
+        rewards = (rewards - self.centre) * self.scale
+        return self._note(observations, info), rewards, ended, cut_short, info
 
-    def _note(self, observations: np.ndarray, info: dict[str, Any]) -> None:
-        self.times, self.states = self.encoding.decode(observations)
+    def _note(self, observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
+        """Learn where the copies are, and return what they see."""
+        if "state" in info:
+            self.times, self.states = info["time"], info["state"]
+        else:
+            self.times, self.states = self.view.encoding.decode(observations)
         if not self.seen[self.states].all():
             self.legal[self.states], self.seen[self.states] = info["action_mask"], True
+        if self._shows_view:
+            return self.view(self.times, self.states)
+        return observations
+
+
+def affordable(env: gymnasium.Env, steps: float = 1e18) -> int:
+    """`steps`, or as many as are left of the run's `max_env_steps`."""
+    count = getattr(env.unwrapped, "step_count", None)
+    return int(max(1, min(steps, count.allowed - count.steps) if count else steps))
 
 
 class _KeepOptions(gymnasium.Wrapper):
@@ -80,17 +107,18 @@ class _KeepOptions(gymnasium.Wrapper):
         """The environment belongs to the caller."""
 
 
-def _copies(env: gymnasium.Env, n_envs: int, encoding: Encoding) -> VectorEnv:
+def _copies(env: gymnasium.Env, n_envs: int, view: View) -> VectorEnv:
     """`env` and its copies; or `env` alone, if copies of it are not independent of it."""
     envs = [env]
     try:
         twin = copy.deepcopy(env)
     except (TypeError, AttributeError, copy.Error):
         twin = None
-    if twin is not None and encoding.horizon > 1:
+    if twin is not None and view.horizon > 1:
         masks = [each.reset()[1]["action_mask"] for each in (env, twin)]
         env.step(int(masks[0].argmax()))
-        if encoding.decode(twin.step(int(masks[1].argmax()))[0])[0] == 1:
+        seen, *_, info = twin.step(int(masks[1].argmax()))
+        if (info["time"] if "time" in info else view.encoding.decode(seen)[0]) == 1:
             envs += [copy.deepcopy(env) for _ in range(n_envs - 1)]
     makers = [lambda each=each: _KeepOptions(each) for each in envs]
     return SyncVectorEnv(makers, autoreset_mode=AutoresetMode.SAME_STEP)

@@ -21,16 +21,27 @@ FLOOR = 1e-16
 
 
 def plot_convergence(solution: Solution, ax: "Axes | None" = None) -> "Axes":
-    """Each measure in the history against the iteration. Add measures with `solve(record=...)`."""
-    ax = axes_or_new(ax)
+    """Each measure in the history, against the iteration or a learner's environment steps.
+
+    Add measures with `solve(record=...)`. Equal ones share a line.
+    """
+    ax, steps = axes_or_new(ax), solution.history.get("env_steps")
+    lines: dict[bytes, list[str]] = {}
     for name, column in solution.history.items():
         if name not in ("method", "env_steps", "value"):
-            style = {"color": "black", "linestyle": "--", "zorder": 3} if name == "residual" else {}
-            marker = "." if len(column) < 40 else None
-            ax.semilogy(
-                np.maximum(column, FLOOR), label=name.replace("_", " "), marker=marker, **style
-            )
-    ax.set(xlabel="iteration", ylabel="distance from equilibrium")
+            lines.setdefault(column.tobytes(), []).append(name)
+    for names in lines.values():
+        name, column = names[0], solution.history[names[0]]
+        style = {"color": "black", "linestyle": "--", "zorder": 3} if name == "residual" else {}
+        ax.semilogy(
+            np.arange(len(column)) if steps is None else steps,
+            np.maximum(column, FLOOR),
+            label=" = ".join(names).replace("_", " "),
+            marker="." if len(column) < 40 else None,
+            **style,
+        )
+    xlabel = "iteration" if steps is None else "environment steps"
+    ax.set(xlabel=xlabel, ylabel="distance from equilibrium")
     _whole_ticks(ax)
     ax.legend(fontsize="small")
     return ax

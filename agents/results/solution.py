@@ -18,10 +18,13 @@ class Solution(Summarised):
     """A policy and how good it is. It serves wherever a policy or a flow is asked for.
 
     Attributes:
-        policy: The best iterate, `(T, S, A)`.
+        policy: The iterate that converged, or else the one with the least gap, `(T, S, A)`.
         flow: The flow that it induces.
         residual: Its distance to the concept; for `Nash`, its exploitability.
-        converged: Whether `residual <= tol`.
+        gap: The same where the agents are, as `agents.gap` measures it. A file of format 1 holds
+            it only for `Nash`, and gives None otherwise.
+        uniform_gap: The uniform policy's gap, for scale; None unless an agent learned.
+        converged: Whether the residual, or the measure that `stop_on` named, is within `tol`.
         exploitability: What one agent gains by best responding.
         value: One agent's expected return, without any entropy.
         iterations: How many updates were made.
@@ -50,6 +53,8 @@ class Solution(Summarised):
     state_names: tuple[str, ...]
     action_names: tuple[str, ...]
     layout: Ints | None
+    gap: float | None = None
+    uniform_gap: float | None = None
 
     def save(self, path: FilePath) -> None:
         """Write an `.npz` file to exactly `path`. If that fails, an earlier file stays whole."""
@@ -67,6 +72,8 @@ class Solution(Summarised):
             "game": self.game_name,
             "concept": f"{concept}({temperature or ''})",
             "converged": self.converged,
+            "gap": self.gap,
+            **({} if self.uniform_gap is None else {"uniform_gap": self.uniform_gap}),
             "residual": self.residual,
             "exploitability": self.exploitability,
             "value": self.value,
@@ -79,7 +86,8 @@ class Solution(Summarised):
 class RecedingSolution(Solution):
     """A receding-horizon equilibrium. `policy` and `flow` are what the agents implement.
 
-    `residual` is the largest of the windows', and `exploitability` their sum, as in the paper.
+    `residual` and `gap` are the largest of the windows', and `exploitability` is their sum, as in
+    the paper.
 
     Attributes:
         lookahead: The number of decision steps in each window.
@@ -115,7 +123,12 @@ def _pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
-    parts = {**header, "layout": None, **arrays, "history": under("history/", arrays)}
+    # Format 1 has no gaps.
+    gaps = {
+        "gap": None if header["settings"]["temperature"] else header["residual"],
+        "uniform_gap": None,
+    }
+    parts = {**gaps, **header, "layout": None, **arrays, "history": under("history/", arrays)}
     parts |= {name: tuple(map(str, header[name])) for name in _NAMES}
     if "windows" in header:
         by_window: dict[str, dict[str, Any]] = {}
@@ -136,3 +149,8 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     if not {"concept", "temperature"} <= solution.settings.keys():
         raise ValueError("its settings name no concept")
     return solution
+
+
+def fell_short(solution: Solution) -> bool:
+    """Whether a run neither converged nor came to the normal end of spending `max_env_steps`."""
+    return not (solution.converged or solution.settings.get("spent_budget"))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..base.arrays import Floats, Ints
+from .features import Features
 from .rewards import FunctionRewards, RewardSource
 from .spaces import Spaces
 from .tables import Model
@@ -23,6 +24,7 @@ class Rules:
             `definition` is the data or the function that they come from.
         rewards: The same for the rewards.
         first_step: The time of step 0. It is above 0 in a window of a longer game.
+        features: What `observation="features"` shows, if the game has any.
     """
 
     horizon: int
@@ -32,6 +34,7 @@ class Rules:
     transitions: TransitionSource
     rewards: RewardSource
     first_step: int = 0
+    features: Features | None = None
 
     @property
     def calls_python(self) -> bool:
@@ -48,7 +51,8 @@ class Rules:
     def identity(self) -> dict[str, Any]:
         """What a fingerprint covers. Checkpoints hold its digest, so new parts are optional."""
         spaces = self.spaces
-        return {
+        optional = {"features": self.features and self.features.table}
+        return {name: part for name, part in optional.items() if part is not None} | {
             "steps": (self.horizon, self.first_step, self.discount),
             "spaces": (self.initial, spaces.legal, spaces.joint),
             "names": ("\0".join(spaces.state_names), "\0".join(spaces.action_names)),

@@ -37,7 +37,7 @@ class PopulationEnv(ParallelEnv):
         self.game = game
         self._lenient = is_lenient(illegal)
         self.render_mode = check_render_mode(render_mode)
-        self._encoding = Encoding(game.horizon, game.n_states, observation)
+        self._encoding = Encoding.of_game(game, observation)
         require_memory(
             n_agents * (_BYTES_PER_AGENT + 8 * self._encoding.size),
             f"A PettingZoo environment with {n_agents:,} agents",
@@ -143,8 +143,9 @@ class PopulationEnv(ParallelEnv):
         return dict(zip(self.possible_agents, rows, strict=True))
 
     def _infos(self) -> dict[str, Any]:
-        masks = zip(self.possible_agents, self._masks.take(self._states, axis=0), strict=True)
-        return {name: {"action_mask": mask} for name, mask in masks}
+        masks, t = self._masks.take(self._states, axis=0), self._time
+        each = zip(self.possible_agents, masks, self._states.tolist(), strict=True)
+        return {name: {"action_mask": mask, "time": t, "state": x} for name, mask, x in each}
 
 
 class TurnTakingEnv(parallel_to_aec_wrapper):

@@ -16,6 +16,7 @@ from ..base.arrays import Floats, Ints, Mask, read_only, to_floats
 from ..base.display import Summarised, show
 from ..base.errors import GameError, check_choice, check_count, check_number, warn
 from ..base.memory import require_memory
+from ..engine.features import Features
 from ..engine.rules import Rules
 from ..engine.spaces import Spaces, check_shape, normalise_laws
 from .sources import reward_source, transition_source
@@ -38,6 +39,8 @@ class Game(Summarised):
         action_names: For messages and plots.
         name: For titles and saved files.
         layout: For games on a grid: a matrix of state numbers, with -1 for a wall.
+        features: `(S, F)`, which `observation="features"` shows in place of the state. With a
+            `layout`, the default is the one-hot row and column.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Game(Summarised):
         action_names: Sequence[str] | None = None,
         name: str = "custom",
         layout: Any = None,
+        features: Any = None,
     ) -> None:
         self.name = str(name)
         #: The catalogue's arguments that rebuild this game; None for a user's own game.
@@ -72,8 +76,12 @@ class Game(Summarised):
         field = initial[:, None] * uniform if joint else initial
         transitions = transition_source(transition, spaces, horizon, field)
         rewards = reward_source(reward, spaces, horizon)
+        seen = None
+        if features is not None or layout is not None:
+            table = None if features is None else _checked_features(features, spaces)
+            seen = Features(table, self.layout, len(initial))
         #: The engine's view of this game. It is for the toolkit's own modules, and may change.
-        self.rules = Rules(horizon, initial, discount, spaces, transitions, rewards)
+        self.rules = Rules(horizon, initial, discount, spaces, transitions, rewards, features=seen)
         self.rules.model_at(np.zeros(1, np.int64), field[None])
 
     @property
@@ -111,6 +119,14 @@ class Game(Summarised):
     @property
     def action_names(self) -> tuple[str, ...]:
         return self.rules.spaces.action_names
+
+    @property
+    def features(self) -> np.ndarray | None:
+        """Each state's features, `(S, F)`, if the game has any."""
+        if (features := self.rules.features) is None:
+            return None
+        require_memory(8 * self.n_states * features.width, "All features", "Ask an environment.")
+        return features.of(np.arange(self.n_states))
 
     def transition(self, t: int, mu: Any) -> Any:
         """The law of the next state: `(S, A, S)`, or sparse `(S * A, S)` for a sparse game."""
@@ -186,3 +202,12 @@ def warn_if_foreign(game: Game, solution: Any) -> None:
                 f"{show(own)}: is it of another game? If that is meant, pass its array."
             )
             return
+
+
+def _checked_features(features: Any, spaces: Spaces) -> Floats:
+    table = to_floats("features", features)
+    if table.ndim != 2 or len(table) != spaces.n_states or not table.size:
+        raise GameError(f"features has shape {table.shape}, not ({spaces.n_states}, features).")
+    for state, _ in np.argwhere(~(abs(table) <= np.finfo(np.float32).max))[:1]:
+        raise GameError(f"features for {spaces.state(state)} must be finite, in float32 too.")
+    return table

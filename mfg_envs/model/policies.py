@@ -13,7 +13,7 @@ from ..base.memory import require_memory
 from ..engine.spaces import check_shape, normalise_laws
 from ..engine.tables import draw_from
 from .game import Game, check_game, warn_if_foreign
-from .observations import Encoding
+from .observations import Encoding, recognise
 
 _ROUNDING = 1e-7
 
@@ -33,13 +33,13 @@ def as_policy(
     Args:
         game: The game that the policy plays.
         policy: A function is called with each observation, and returns action probabilities.
-        observation: The encoding that a function expects, "one_hot" or "index".
+        observation: The encoding that a function expects: "one_hot", "index" or "features".
         samples: For a function that returns an action: how many calls estimate its probabilities
             at each observation. 1 serves a deterministic function.
     """
     check_game(game)
     if callable(policy):
-        encoding = Encoding(game.horizon, game.n_states, observation)
+        encoding = Encoding.of_game(game, observation)
         table = _tabulate(game, policy, encoding, samples)
     elif hasattr(policy, "predict"):
         raise GameError("policy is a trained model: use agents.policy_from_model(game, model).")
@@ -73,7 +73,7 @@ def checked_policy(game: Game, table: Floats, n_rows: int) -> Floats:
 
 def returns_actions(game: Game, policy: Any) -> bool:
     """Whether `policy` is a function that answers with an action, not with probabilities."""
-    first = Encoding(check_game(game).horizon, game.n_states, "one_hot").encode(0, 0)
+    first = Encoding.of_game(check_game(game), "one_hot").encode(0, 0)
     return callable(policy) and _is_action(policy(first))
 
 
@@ -110,15 +110,20 @@ def _tabulate(
 
 
 class Actor:
-    """Lets a policy act in any of the environments, under either observation encoding.
+    """Lets a policy act in any of the environments, under any observation encoding.
 
     Call it with one observation, a vector environment's batch, or PettingZoo's dictionary, and
-    it returns actions in the same form.
+    it returns actions in the same form. It tells the encoding from the observations, unless
+    `observation` names it. Features must differ between states.
     """
 
-    def __init__(self, game: Game, policy: Any, *, seed: int | None = None) -> None:
+    def __init__(
+        self, game: Game, policy: Any, *, seed: int | None = None, observation: str | None = None
+    ) -> None:
         self.policy = as_policy(game, policy)
-        self._encoding = Encoding(game.horizon, game.n_states, "one_hot")
+        self._encodings = (
+            [Encoding.of_game(game, observation)] if observation else Encoding.all_of(game)
+        )
         self._rng = own_stream(seed, 1)
 
     def __call__(self, observations: Any) -> Any:
@@ -126,7 +131,8 @@ class Actor:
             actions = self(np.array(list(observations.values()))).tolist() if observations else []
             return dict(zip(observations, actions, strict=True))
         horizon, n_states, _ = self.policy.shape
-        times, states = self._encoding.decode(observations)
+        array = np.asarray(observations)
+        times, states = recognise(self._encodings, array).decode(array)
         if np.any((times < 0) | (times > horizon) | (states < 0) | (states >= n_states)):
             raise GameError(f"An observation lies outside {horizon} steps and {n_states} states.")
         # A vector environment asks for an action at the last observation too, and ignores it.

@@ -19,8 +19,8 @@ from .vector_env import MeanFieldVectorEnv
 class MeanFieldEnv(FixedFlow, gymnasium.Env):
     """One agent's decision process while the population follows `flow`.
 
-    The horizon ends an episode with `terminated=True`. `info["action_mask"]` marks the legal
-    actions. Rewards come undiscounted, and the first `info` holds the game's "discount".
+    The horizon ends an episode with `terminated=True`. `info` holds the "time", the "state" and
+    the "action_mask". Rewards come undiscounted, and the first `info` holds the game's "discount".
 
     `reset` takes the options "flow", which swaps the flow, and "exploring_starts", the
     probability of starting at a uniformly random time and state.
@@ -28,7 +28,8 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
     Args:
         game: A game, or the name of one with its parameters as further keywords.
         flow: An array or a solution. The default is the uniform policy's flow.
-        observation: "one_hot" for time then state in one vector, or "index" for the pair.
+        observation: "one_hot" for time then state in one vector, "features" for time then the
+            state's features, or "index" for the pair.
         render_mode: "ansi" or "rgb_array".
         illegal: "error" refuses an illegal action. "replace" plays the state's first legal one
             instead, for tools that know no masks.
@@ -47,7 +48,7 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         **params: Any,
     ) -> None:
         self._set_up(as_game(game, params), flow, observation, render_mode, illegal)
-        self.observation_space = self._encoding.space()
+        self.observation_space = self.encoding.space()
         self.action_space = gymnasium.spaces.Discrete(self.game.n_actions)
         self._time, self._state = -1, 0
         self._flow, self._model = self._latest
@@ -63,10 +64,10 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         times, states = self._draw_starts(self.np_random, np.array([exploring]))
         self._time, self._state = int(times[0]), int(states[0])
         info = {**self._info(), "discount": self.game.discount}
-        return self._encoding.encode(self._time, self._state), info
+        return self.encoding.encode(self._time, self._state), info
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        t, state, horizon = self._time, self._state, self._encoding.horizon
+        t, state, horizon = self._time, self._state, self.encoding.horizon
         if not 0 <= t < horizon:
             why = "has not begun" if t < 0 else f"ended at t={horizon}"
             raise ResetNeeded(f"The episode {why}: call reset() before step().")
@@ -79,7 +80,7 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         self._time = t + 1
         self.step_count.steps += 1
         reward = float(self._model.rewards.pay(t, state, action))
-        observation = self._encoding.encode(t + 1, self._state)
+        observation = self.encoding.encode(t + 1, self._state)
         return observation, reward, t + 1 == horizon, False, self._info()
 
     def render(self) -> Any:
@@ -98,7 +99,7 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
             self.game,
             self.flow,
             num_envs=num_envs,
-            observation=observation or ("one_hot" if self._encoding.one_hot else "index"),
+            observation=observation or self.encoding.kind,
             illegal="replace" if self._lenient else "error",
             autoreset_mode=AutoresetMode.SAME_STEP,
         )
@@ -114,4 +115,5 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         return twin
 
     def _info(self) -> dict[str, Any]:
-        return {"action_mask": self._masks[self._state].copy()}
+        mask = self._masks[self._state].copy()
+        return {"action_mask": mask, "time": self._time, "state": self._state}

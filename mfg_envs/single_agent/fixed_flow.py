@@ -1,5 +1,6 @@
 """What the single and the vector environment share: a game, a flow, and how episodes start."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +23,8 @@ class StepCount:
     """The steps taken in an environment, its copies, and the vector environments made from it."""
 
     steps: int = 0
+    #: How many the run can still afford. The built-in learners keep within it.
+    allowed: float = math.inf
 
 
 class Frozen(NamedTuple):
@@ -45,7 +48,7 @@ class FixedFlow:
         self.game = game
         self.render_mode = check_render_mode(render_mode)
         self.step_count = StepCount()
-        self._encoding = Encoding(game.horizon, game.n_states, observation)
+        self.encoding = Encoding.of_game(game, observation)
         self._masks = game.legal.astype(np.int8)
         self._first_states = np.cumsum(game.initial)
         self._latest = self._freeze(

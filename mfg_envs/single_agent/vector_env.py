@@ -48,12 +48,12 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         self._set_up(as_game(game, params), flow, observation, render_mode, illegal)
         self.num_envs = check_count("num_envs", num_envs)
         require_memory(
-            24 * self.num_envs * self._encoding.size,
+            24 * self.num_envs * self.encoding.size,
             f"Observing {self.num_envs:,} environments",
             "Pass observation='index', or use fewer.",
         )
         self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
-        self.single_observation_space = self._encoding.space()
+        self.single_observation_space = self.encoding.space()
         self.single_action_space = gymnasium.spaces.Discrete(self.game.n_actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -182,14 +182,18 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         return int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
 
     def _observe(self) -> np.ndarray:
-        return self._encoding.encode_many(self._times, self._states)
+        return self.encoding.encode_many(self._times, self._states)
 
     def _info(self, present: Mask | None = None) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, and under `_key` the copies that have it."""
+        has = np.ones(self.num_envs, np.bool_) if present is None else present
         masks = self._masks.take(self._states, axis=0)
-        if present is None:
-            return {"action_mask": masks, "_action_mask": np.ones(self.num_envs, np.bool_)}
-        return {"action_mask": masks * present[:, None], "_action_mask": present.copy()}
+        info = {
+            "action_mask": masks if present is None else masks * has[:, None],
+            "time": self._times * has,
+            "state": self._states * has,
+        }
+        return info | {f"_{key}": has.copy() for key in info}
 
     def _first_info(self, begun: Mask) -> dict[str, Any]:
         return {"discount": self.game.discount * begun, "_discount": begun.copy()}

@@ -21,16 +21,19 @@ def accelerated_omd(problem: Problem, current: Iterate) -> Iterator[Iterate]:
         sweep(problem.timeline, current.model, OPTIMAL, keep_q=True).q,
     )
     step = 1 / (np.where(legal, q.max(axis=2, keepdims=True) - q, 0.0).max() or 1.0)
+    smooth = problem.concept.temperature > 0
     logits = last = logits_of(current)
-    best, growth, run = (_error(problem, current), current, logits), 1.1, 0
+    best, growth, run = (_error(current, smooth), current, logits), 1.1, 0
     del q
     while True:
         momentum = min(run / (run + 3), _MOST_MOMENTUM)
-        ahead, policy = mirror_step(problem, current, logits + momentum * (logits - last), step)
+        ahead, policy = mirror_step(
+            problem, problem.exact_values(current), logits + momentum * (logits - last), step
+        )
         last, logits, run = logits, np.maximum(ahead, -1e3, out=ahead), run + 1
         current = problem.iterate(policy, "accelerated OMD")
         yield current
-        if (error := _error(problem, current)) < best[0]:
+        if (error := _error(current, smooth)) < best[0]:
             best, step = (error, current, logits), step * growth
         elif error > _BLOW_UP * best[0]:
             # A blow-up long after a restart is the momentum's doing, not the step's.
@@ -38,11 +41,8 @@ def accelerated_omd(problem: Problem, current: Iterate) -> Iterator[Iterate]:
             (_, current, logits), last, run = best, best[2], 0
 
 
-def _error(problem: Problem, current: Iterate) -> float:
+def _error(current: Iterate, smooth: bool) -> float:
     """The objective's gap, which falls smoothly where the largest distance does not."""
-    temperature = problem.concept.temperature
-    if not temperature:
-        return current.residual
-    gap = float(current.exploitability(temperature).max())
     # The gap is of second order, so rounding drowns it long before the distance is small.
-    return gap if gap > _LEAST_GAP else _LEAST_GAP * current.residual / 2
+    drowned = smooth and current.gap <= _LEAST_GAP
+    return _LEAST_GAP * current.residual / 2 if drowned else current.gap

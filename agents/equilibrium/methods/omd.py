@@ -10,6 +10,7 @@ from mfg_envs.base.compiler import kernel
 from mfg_envs.base.errors import check_positive
 
 from ...concepts import RE, Nash
+from ...learners.advantages import mean_square_advantage
 from ..method import Method
 from ..problem import Iterate, Problem
 
@@ -17,33 +18,67 @@ from ..problem import Iterate, Problem
 LEAST_PROBABILITY = 1e-30
 
 
+# The first step of `OMD(None)` changes a typical logit by this much.
+_FIRST_MOVE = 0.6
+
+
 @dataclass(frozen=True)
 class OMD(Method):
     """Add `step` times the policy's action values to its logits. For `Nash` and `RE`.
 
     For `RE` the values include the entropy, and the logits shrink by `1 + step * temperature`.
+    It takes any agent that has `evaluate`.
+
+    Args:
+        step: None sets it by AdaGrad's rule, from the advantages that the agents have met so far.
+            It then needs no scale of the rewards, and falls where the values are noisy.
     """
 
-    step: float = 1.0
+    step: float | None = 1.0
     policies_held = 7
 
     def __post_init__(self) -> None:
-        check_positive("step", self.step)
+        if self.step is not None:
+            check_positive("step", self.step)
 
     def check(self, problem: Problem) -> None:
-        super().check(problem)
+        agent = problem.agent
+        if agent is not None and not hasattr(agent, "evaluate"):
+            raise ValueError(
+                f"OMD needs action values, and {type(agent).__name__} has no "
+                "evaluate(env, concept, policy). Use GFP() or GFPI()."
+            )
         if type(problem.concept) not in (Nash, RE):
             raise ValueError(f"OMD finds Nash and RE, not {problem.concept}. Use GFP().")
+        if hasattr(agent, "imitate") and problem.timeline.n_windows > 1:
+            raise ValueError(
+                f"{type(agent).__name__}'s one network cannot hold the policies of all windows at "
+                "once. Use schedule='sequential'."
+            )
+
+    def budget(self, problem: Problem) -> int:
+        return super().budget(problem) if problem.agent is None else 200
 
     def memory_shapes(self, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
         return {"logits": shape}
 
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
         logits = current.memory["logits"] if "logits" in current.memory else logits_of(current)
+        squares, step = float(current.memory.get("squares", 0.0)), self.step
         while True:
-            logits, policy = mirror_step(problem, current, logits, self.step)
-            current = problem.iterate(policy, "OMD")
-            current.memory = {"logits": logits}
+            q = problem.action_values(current)
+            if self.step is None:
+                squares += mean_square_advantage(
+                    q, current.policy, current.mass, problem.concept.temperature
+                )
+                step = _FIRST_MOVE / squares**0.5 if squares else 0.0
+            logits, policy = mirror_step(problem, q, logits, step or 0.0)
+            held = hasattr(problem.agent, "imitate")
+            current = problem.iterate(
+                problem.held_by_agent(current, policy) if held else policy, "OMD"
+            )
+            logits = logits_of(current) if held else logits
+            current.memory = {"squares": squares} | ({"held": True} if held else {"logits": logits})
             yield current
 
 
@@ -52,14 +87,10 @@ def logits_of(current: Iterate) -> Floats:
     return np.log(np.maximum(current.policy, LEAST_PROBABILITY))
 
 
-def mirror_step(
-    problem: Problem, current: Iterate, logits: Floats, step: float
-) -> tuple[Floats, Floats]:
-    """The next logits and their policy."""
-    temperature = problem.concept.temperature
-    q = problem.action_values(current)
+def mirror_step(problem: Problem, q: Floats, logits: Floats, step: float) -> tuple[Floats, Floats]:
+    """The next logits, which take the place of `q`, and their policy."""
     policy = problem.timeline.empty(logits.shape)
-    _ascend(logits, q, float(step), 1 / (1 + step * temperature), policy)
+    _ascend(logits, q, float(step), 1 / (1 + step * problem.concept.temperature), policy)
     return q, policy
 
 

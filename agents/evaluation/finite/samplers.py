@@ -65,7 +65,7 @@ class PettingZooSampler(EpisodeSampler):
     def play(self, own: Floats | None, episodes: int, seed: int | None) -> Simulation:
         game, env, rng = self.game, self._env, np.random.default_rng(seed)
         runs = empty_simulation(game, self.n_agents, episodes, 1)
-        encoding = Encoding(game.horizon, game.n_states, "one_hot")
+        encoding = Encoding.of_game(game, "one_hot")
         for episode in range(episodes):
             seen, _ = env.reset(seed=int(rng.integers(2**63)))
             for t in range(game.horizon):

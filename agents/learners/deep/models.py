@@ -9,10 +9,12 @@ import numpy as np
 import torch
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
+from mfg_envs import Game, GameError, MeanFieldEnv
 from mfg_envs.base.arrays import Floats, Ints, Mask, prefixed, under
 from mfg_envs.base.errors import warn
 from mfg_envs.model.observations import Encoding
 from mfg_envs.single_agent.sb3_adapter import SB3VecEnv
+from mfg_envs.single_agent.views import View
 
 from ...concepts import RE, Concept, Nash, checked_choice
 from ..training_envs import TrainingEnvs
@@ -57,21 +59,25 @@ def attach(model: Any, build: Any, envs: TrainingEnvs, weights: dict[str, np.nda
         )
     wrappers = wrappers_of(model)
     inner = wrappers[-1].venv if wrappers else model.env
-    if inner and any(any(inner.env_is_wrapped(kind)) for kind in _CHANGES_THE_GAME):
+    if (
+        inner
+        and not isinstance(inner, SB3VecEnv)
+        and not envs.view.wrappers
+        and any(any(inner.env_is_wrapped(kind)) for kind in _CHANGES_THE_GAME)
+    ):
         raise ValueError(
             "The model's own environment has a Gymnasium wrapper that changes its observations, "
-            "rewards or actions, and each response trains in a new environment without it."
+            "rewards or actions, and each response trains in a new environment without it. "
+            "Pass it to solve as `wrapper`, and a function that builds the model."
         )
     if wrappers:
         wrappers[-1].venv = env
     model.set_env(wrappers[0] if wrappers else env)
     if weights:
-        _set_weights(model, weights)
+        set_weights(model, weights)
     if wrappers:
         seen = model.env.reset()
-        if not np.allclose(
-            seen, _as_seen(model, envs.encoding.encode_many(envs.times, envs.states)), atol=1e-4
-        ):
+        if not np.allclose(seen, _as_seen(model, envs.view(envs.times, envs.states)), atol=1e-4):
             raise ValueError(
                 "A vector wrapper other than VecNormalize changes the observations, so the "
                 "model's policy could not be read."
@@ -88,7 +94,7 @@ def get_weights(model: Any) -> dict[str, np.ndarray]:
     return weights
 
 
-def _set_weights(model: Any, weights: dict[str, np.ndarray]) -> None:
+def set_weights(model: Any, weights: dict[str, np.ndarray]) -> None:
     model.policy.load_state_dict(
         {k: torch.tensor(w) for k, w in under("weights/", weights).items()}
     )
@@ -121,21 +127,64 @@ def remember_units(model: Any, reward_scale: float) -> None:
     model.mfg_reward_scale, model.mfg_observation_units = reward_scale, _observation_units(model)
 
 
-def outputs(model: Any, encoding: Encoding, states: Ints, legal: Mask) -> Floats:
+def remember_view(model: Any, view: View) -> None:
+    model.mfg_observation, model.mfg_wrapped = view.encoding.kind, bool(view.wrappers)
+
+
+def view_of(model: Any, game: Game, observation: str | None, wrapper: Any) -> View:
+    """What `model` sees of `game`: as the caller says, or as its environment or its file tells."""
+    kind, inner = (
+        observation or getattr(model, "mfg_observation", None),
+        model.env and model.env.unwrapped,
+    )
+    trained_in = getattr(inner, "envs", None)
+    view = getattr(trained_in, "view", None)
+    if isinstance(trained_in, list) and isinstance(trained_in[0].unwrapped, MeanFieldEnv):
+        view = View(trained_in[0], *trained_in[0].unwrapped.flow.shape[:2])
+    if wrapper is not None:
+        view = View(
+            wrapper(MeanFieldEnv(game, observation=kind or "one_hot")), game.horizon, game.n_states
+        )
+    elif not (view and view.wrappers):
+        if getattr(model, "mfg_wrapped", False):
+            raise ValueError(
+                "This model was trained through an ObservationWrapper: pass it as `wrapper`."
+            )
+        fitting = [
+            each for each in Encoding.all_of(game) if each.space() == model.observation_space
+        ]
+        if len(fitting) > 1 and not kind and (last := model._last_obs) is not None:  # noqa: SLF001
+            fitting = [each for each in fitting if each.could_be(last)] or fitting
+        view = View.of_game(game, kind or (fitting[0].kind if fitting else "one_hot"))
+    if (view.space, view.horizon, view.n_states) != (
+        model.observation_space,
+        game.horizon,
+        game.n_states,
+    ):
+        raise GameError(
+            f"The observation space {model.observation_space} does not encode {game.horizon} steps "
+            f"and {game.n_states} states: that would be {view.space}."
+        )
+    return view
+
+
+def outputs(model: Any, view: View, states: Ints, legal: Mask) -> Floats:
     """Action values in the game's units, or an actor's logits, at each step in `states`.
 
     Illegal actions get -inf.
     """
-    result = np.empty((encoding.horizon, states.size, legal.shape[1]))
+    result = np.empty((view.horizon, states.size, legal.shape[1]))
     model.policy.set_training_mode(False)
     last = _last_observation(model)
     recognised = last is None
-    for t in range(encoding.horizon):
+    for t in range(view.horizon):
         for part in np.array_split(
-            np.arange(states.size), 1 + states.size * encoding.size // 10**7
+            np.arange(states.size), 1 + states.size * view.encoding.size // 10**7
         ):
-            seen = _as_seen(model, encoding.encode_many(t, states[part]))
-            recognised = recognised or bool((abs(seen - last) < 1e-4).all(axis=1).any())
+            seen = _as_seen(model, view(t, states[part]))
+            recognised = recognised or bool(
+                (abs(seen - last) < 1e-4).reshape(len(seen), -1).all(axis=1).any()
+            )
             result[t, part] = _network(model, seen)
     name = type(model).__name__
     if not recognised:

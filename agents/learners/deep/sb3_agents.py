@@ -7,7 +7,7 @@ QStarRE   DQN; then the quantal choice on its values
 RE        as QPiRE, with the entropy in the return as well
 """
 
-import inspect
+import functools
 from typing import Any
 
 import gymnasium
@@ -16,14 +16,17 @@ import numpy as np
 from mfg_envs import Game
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import describe
-from mfg_envs.base.errors import check_choice, check_count, check_share, warn
+from mfg_envs.base.errors import check_count, check_share, warn
 from mfg_envs.base.limits import LIMITS, check_size
-from mfg_envs.model.observations import Encoding
+from mfg_envs.model.game import check_game
 from mfg_envs.single_agent.sb3 import require_sb3
 
 from ...concepts import Concept, check_concept
-from ..training_envs import TrainingEnvs
+from ..protocol import observation_for
+from ..training_envs import TrainingEnvs, affordable
 from . import _annealed
+from .recipes import Recipe
+from .settings import check_callbacks, check_observation
 
 
 class SB3Agent:
@@ -41,8 +44,12 @@ class SB3Agent:
         n_envs: How many environments a function's model gets. A model keeps its own number.
         exploring_starts: The share of episodes that start at a uniformly random time and state.
             Under a crowding reward they meet empty states, whose huge rewards mislead an actor.
+        observation: The encoding: "one_hot", "features", "index", or "auto" for the features if
+            the game has any. The default is the environment's own, which in `solve` is "one_hot".
+        callback: A Stable-Baselines3 callback or a list. Each response is one call of `learn`.
     """
 
+    losses: dict[str, float]
     _model: Any
     #: The rewards' centre and scale, which the first response fixes.
     _units: tuple[float, ...]
@@ -57,6 +64,8 @@ class SB3Agent:
         first_steps: int | None = None,
         n_envs: int = 16,
         exploring_starts: float = 0.0,
+        observation: str | None = None,
+        callback: Any = None,
     ) -> None:
         require_sb3()
         if isinstance(model, type) or not (callable(model) or hasattr(model, "learn")):
@@ -74,6 +83,8 @@ class SB3Agent:
         self.first_steps = check_size("first_steps", first_steps, "environment steps")
         self.n_envs = check_count("n_envs", getattr(model, "n_envs", n_envs))
         self.exploring_starts = check_share("exploring_starts", exploring_starts)
+        self.observation = check_observation(observation)
+        self.callbacks = check_callbacks(callback)
         self.set_state({})
 
     @property
@@ -84,21 +95,28 @@ class SB3Agent:
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
         from . import algorithms, models, training
 
-        envs = TrainingEnvs(env, policy, self.n_envs, self.exploring_starts)
+        game = getattr(env, "game", None) if self.observation else None
+        kind = game and observation_for(self, game)
+        envs = TrainingEnvs(env, policy, self.n_envs, self.exploring_starts, kind)
         with training.seeded(envs.next_seed()):
             if callable(self.source) and self._model and not models.fits(self._model, envs):
                 self.set_state({})
-            self._model = model = models.attach(self._model, self.source, envs, self._weights)
+            self._model = model = models.attach(
+                self._model, self._builder(policy), envs, self._weights
+            )
             algorithms.check_pairing(model, concept)
             first = not self._units
             self._units = self._units or training.reward_units(envs)
             self._weights, (envs.centre, envs.scale) = {}, self._units
-            training.train(model, envs, concept, self.first_steps if first else self.steps, first)
+            steps = self._first_steps(policy) if first else self.steps
+            steps = training.whole_rollouts(model, steps, affordable(env))
+            self.losses = training.train(model, envs, concept, steps, first, self.callbacks)
+        models.remember_view(model, envs.view)
         models.remember_units(model, envs.scale)
         seen = np.flatnonzero(envs.seen)
         response = np.array(policy, dtype=np.float64)
         response[:, seen] = models.choice(
-            model, models.outputs(model, envs.encoding, seen, envs.legal), concept
+            model, models.outputs(model, envs.view, seen, envs.legal), concept
         )
         return response
 
@@ -111,17 +129,36 @@ class SB3Agent:
 
     def set_state(self, state: dict[str, np.ndarray]) -> None:
         self._model = None if callable(self.source) else self.source
+        self.losses = {}
         self._units = tuple(map(float, state.get("units", ())))
         self._weights = {name: array for name, array in state.items() if name != "units"}
 
     def identity(self) -> dict[str, Any]:
         """What a fingerprint covers. Each run begins by forgetting the rest."""
-        return {name: part for name, part in vars(self).items() if name[0] != "_"}
+        return {
+            name: part
+            for name, part in vars(self).items()
+            if name[0] != "_" and name not in ("losses", "callbacks")
+        }
+
+    def _builder(self, policy: Floats) -> Any:
+        if not isinstance(self.source, Recipe):
+            return self.source
+        return functools.partial(self.source, size=policy.size, weights=self._weights)
+
+    def _first_steps(self, policy: Floats) -> int:
+        sized = isinstance(self.source, Recipe) and self.source.sizes_first_steps
+        return (
+            max(self.first_steps, self.source.first_steps(policy.size))
+            if sized
+            else self.first_steps
+        )
 
     def __repr__(self) -> str:
         names = ("steps", "first_steps", "n_envs", "exploring_starts")
         given = [f"{name}={getattr(self, name)}" for name in names]
-        if isinstance(self.source, _Recipe):
+        given += [f"observation={self.observation!r}"] if self.observation else []
+        if isinstance(self.source, Recipe):
             given += [f"{name}={describe(value)}" for name, value in self.source.changes.items()]
         else:
             given.insert(0, getattr(self.source, "__name__", type(self.source).__name__))
@@ -129,7 +166,11 @@ class SB3Agent:
 
 
 class PPOAgent(SB3Agent):
-    """PPO, tuned for these games, for `Nash`, `QPiRE` and `RE`. Other keywords go to `PPO`."""
+    """PPO, for `Nash`, `QPiRE` and `RE`. Other keywords go to `PPO`.
+
+    Its network and its updates are sized from the game, and so is its first response unless
+    `steps` or `first_steps` is given.
+    """
 
     def __init__(
         self,
@@ -138,26 +179,23 @@ class PPOAgent(SB3Agent):
         first_steps: int | None = None,
         n_envs: int = 512,
         exploring_starts: float = 0.0,
+        observation: str | None = None,
+        callback: Any = None,
         **ppo: Any,
     ) -> None:
-        tuned = {
-            "n_steps": max(16, 2048 // check_count("n_envs", n_envs)),
-            "batch_size": 2048,
-            "n_epochs": 2,
-            "gae_lambda": 0.5,
-            "learning_rate": _annealed,
-        }
         super().__init__(
-            _Recipe("PPO", tuned, ppo),
+            Recipe("PPO", ppo, (steps, first_steps) == (65_536, None)),
             steps=steps,
             first_steps=first_steps,
             n_envs=n_envs,
             exploring_starts=exploring_starts,
+            observation=observation,
+            callback=callback,
         )
 
 
 class DQNAgent(SB3Agent):
-    """DQN, tuned for these games, for `Nash` and `QStarRE`. Other keywords go to `DQN`."""
+    """DQN, for `Nash` and `QStarRE`, sized as `PPOAgent` is. Other keywords go to `DQN`."""
 
     def __init__(
         self,
@@ -166,40 +204,41 @@ class DQNAgent(SB3Agent):
         first_steps: int | None = None,
         n_envs: int = 512,
         exploring_starts: float = 0.3,
+        observation: str | None = None,
+        callback: Any = None,
         **dqn: Any,
     ) -> None:
-        tuned = {
-            "buffer_size": 200_000,
-            "learning_starts": 0,
-            "batch_size": 1024,
-            "train_freq": 1,
-            "gradient_steps": 2,
-            "target_update_interval": 4 * n_envs,
-            "exploration_initial_eps": 0.5,
-            "exploration_final_eps": 0.5,
-            "learning_rate": _annealed,
-        }
         super().__init__(
-            _Recipe("DQN", tuned, dqn),
+            Recipe("DQN", dqn, (steps, first_steps) == (40_960, None)),
             steps=steps,
             first_steps=first_steps,
             n_envs=n_envs,
             exploring_starts=exploring_starts,
+            observation=observation,
+            callback=callback,
         )
 
 
-def policy_from_model(game: Game, model: Any, concept: Concept | None = None) -> Floats:
+def policy_from_model(
+    game: Game,
+    model: Any,
+    concept: Concept | None = None,
+    *,
+    observation: str | None = None,
+    wrapper: Any = None,
+) -> Floats:
     """A Stable-Baselines3 model's policy as a `(T, S, A)` array, with illegal actions masked.
 
     An actor-critic gives its action probabilities. A DQN gives `concept`'s choice on its values,
     and is greedy by default. The model is read as it plays: through its `VecNormalize`, and in
-    the game's units if an `SB3Agent` trained it.
+    the game's units if an `SB3Agent` trained it. `observation` and `wrapper` say what it sees,
+    where neither its environment nor its file does.
     """
     require_sb3()
     from . import algorithms, models
 
     algorithms.check_readable(model)
-    encoding = Encoding.of_space(model.observation_space, game.horizon, game.n_states)
+    view = models.view_of(model, check_game(game), observation, wrapper)
     if model.action_space != gymnasium.spaces.Discrete(game.n_actions):
         raise ValueError(
             f"The model acts in {model.action_space}, not in {game.n_actions} actions."
@@ -215,29 +254,5 @@ def policy_from_model(game: Game, model: Any, concept: Concept | None = None) ->
                 "This model was saved without the scale of its rewards, so only its best actions "
                 f"can be trusted, and not its choice under {concept}. Train it again."
             )
-    scores = models.outputs(model, encoding, np.arange(game.n_states), game.legal)
+    scores = models.outputs(model, view, np.arange(game.n_states), game.legal)
     return models.choice(model, scores, concept)
-
-
-class _Recipe:
-    """Builds a model from tuned settings and the user's changes."""
-
-    def __init__(self, algorithm: str, tuned: dict[str, Any], changes: dict[str, Any]) -> None:
-        for name in changes.keys() & {"gamma", "ent_coef", "normalize_advantage", "seed"}:
-            raise ValueError(
-                f"{name} cannot be set here: the game, the concept or the run fixes it."
-            )
-        self.algorithm, self.tuned, self.changes = algorithm, tuned, changes
-
-    def identity(self) -> tuple[str, dict[str, Any]]:
-        return self.algorithm, self.changes
-
-    def __call__(self, env: Any) -> Any:
-        import stable_baselines3
-
-        build = getattr(stable_baselines3, self.algorithm)
-        for name in self.changes:
-            check_choice(f"{self.algorithm} setting", name, inspect.signature(build).parameters)
-        return build(
-            env=env, **{"policy": "MlpPolicy", "device": "cpu", **self.tuned, **self.changes}
-        )

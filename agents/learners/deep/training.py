@@ -3,15 +3,16 @@
 import contextlib
 import random
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CallbackList
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
+from mfg_envs.base.arrays import under
 from mfg_envs.engine.tables import draw_from
 
 from ...concepts import RE, Concept
@@ -48,7 +49,7 @@ def reward_units(envs: TrainingEnvs) -> tuple[float, float]:
     DQN's Huber loss finds the mean of its targets only while the errors stay below 1.
     """
     envs.reset()
-    horizon, rewards = envs.encoding.horizon, []
+    horizon, rewards = envs.view.horizon, []
     for _ in range(max(horizon, 2000 // envs.num_envs)):
         laws = envs.legal / envs.legal.sum(axis=1, keepdims=True)
         actions = draw_from(laws, envs.states, envs.rng.random(envs.num_envs))
@@ -57,8 +58,13 @@ def reward_units(envs: TrainingEnvs) -> tuple[float, float]:
     return float(np.mean(rewards)), 1 / spread if spread > 1e-9 else 1.0
 
 
-def train(model: Any, envs: TrainingEnvs, concept: Concept, steps: int, first: bool) -> None:
-    """Only the networks carry over: experience of an earlier flow is of another game."""
+def train(
+    model: Any, envs: TrainingEnvs, concept: Concept, steps: int, first: bool, callbacks: list[Any]
+) -> dict[str, float]:
+    """Only the networks carry over: experience of an earlier flow is of another game.
+
+    Returns what the model logged about its last update.
+    """
     set_random_seed(envs.next_seed())
     model.action_space.seed(envs.next_seed())
     model.policy.optimizer.state.clear()
@@ -72,14 +78,45 @@ def train(model: Any, envs: TrainingEnvs, concept: Concept, steps: int, first: b
         if hasattr(model.replay_buffer, "gamma"):
             model.replay_buffer.gamma = envs.discount
         model._n_calls, model.exploration_rate = 0, model.exploration_initial_eps  # noqa: SLF001
-        model.learn(steps, log_interval=4 if model.verbose else None)
-        return
+        model.learn(steps, callbacks, log_interval=4 if model.verbose else None)
+        return _losses(model)
     model.rollout_buffer.gamma = envs.discount
     model.normalize_advantage = False  # It would rescale the rewards against the temperature.
     final = concept.temperature * envs.scale or _NASH_ENTROPY
     start = max(final, _FIRST_ENTROPY if first else 0.0 if concept.temperature else _LATER_ENTROPY)
     with (masking := Masking(envs)).applied(model):
-        model.learn(steps, callback=[masking, _Entropy(start, final, isinstance(concept, RE))])
+        model.learn(
+            steps, callback=[masking, _Entropy(start, final, isinstance(concept, RE)), *callbacks]
+        )
+    return _losses(model)
+
+
+def whole_rollouts(model: Any, steps: int, most: int) -> int:
+    """`steps`, or fewer, so that `learn`, which ends only after a rollout, takes at most `most`."""
+    size = model.n_envs * (model.train_freq.frequency if learns_values(model) else model.n_steps)
+    return max(1, min(steps, most // size * size))
+
+
+@contextlib.contextmanager
+def one_rollout(model: Any, callbacks: list[Any], n_envs: int) -> Iterator[Callable[[], bool]]:
+    """Tells `callbacks` of steps that are taken outside `learn`. Call the result after each."""
+    every = CallbackList(callbacks)
+    every.init_callback(model)
+    every.on_training_start({}, {})
+    every.on_rollout_start()
+
+    def stepped() -> bool:
+        model.num_timesteps += n_envs
+        return every.on_step()
+
+    yield stepped
+    every.on_rollout_end()
+    every.on_training_end()
+
+
+def _losses(model: Any) -> dict[str, float]:
+    logged = under("train/", model.logger.name_to_value)
+    return {name: float(number) for name, number in logged.items() if np.isfinite(number)}
 
 
 class _Entropy(BaseCallback):

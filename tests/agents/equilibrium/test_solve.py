@@ -82,7 +82,7 @@ def test_gfpi_converges_on_sis_and_random_and_reports_failure_on_rps(name):
         failed = agents.solve(rps, concept, GFPI(), max_iter=200)
     assert not failed.converged
     assert failed.history["residual"][-1] > 1.9
-    assert failed.residual == pytest.approx(failed.history["residual"].min())
+    assert failed.gap == pytest.approx(failed.history["gap"].min())
     assert failed.residual == pytest.approx(oracle.residual(rps, failed.policy, name, 1.0))
     assert 700 <= agents.solve(rps, concept, GFP(), tol=1e-10).iterations <= 900
 
@@ -205,7 +205,10 @@ def test_estimated_flows_land_near_the_equilibrium_and_follow_the_seed():
         (lambda g: agents.solve(g, Nash(), warm_start=np.ones(3)), "policy has shape"),
         (lambda g: agents.solve(g, Nash(), agent=object()), "needs a method respond"),
         (lambda g: agents.solve(g, Nash(), agent=agents.QLearning), r"pass QLearning\(\)"),
-        (lambda g: agents.solve(g, Nash(), OMD(), agent=agents.QLearning()), "exact values"),
+        (
+            lambda g: agents.solve(g, Nash(), agents.Continuation(), agent=agents.QLearning()),
+            "exact values",
+        ),
         (lambda g: agents.solve(g, QPiRE(1), OMD()), "OMD finds Nash and RE"),
         (lambda g: GFP(beta=1), "below 1"),
         (lambda g: GFP(averaging="policies"), "Did you mean 'policy'"),

@@ -28,11 +28,14 @@ def legend(ax):
 
 def test_convergence_shows_the_four_measures(solution, ax):
     assert plots.plot_convergence(solution, ax) is ax
-    assert legend(ax)[1:] == [
+    assert legend(ax) == [
+        "residual = distance to RE(1.0)",
+        "gap",
         "exploitability",
-        *(f"distance to {c}(1.0)" for c in ("QPiRE", "QStarRE", "RE")),
+        "distance to QPiRE(1.0)",
+        "distance to QStarRE(1.0)",
     ]
-    assert_array_equal(ax.lines[1].get_ydata(), solution.history["exploitability"])
+    assert_array_equal(ax.lines[2].get_ydata(), solution.history["exploitability"])
 
 
 def test_the_flow_has_a_line_for_each_named_state(solution, ax):

@@ -1,0 +1,96 @@
+"""What an environment shows at each time and state, through its wrappers."""
+
+import math
+from types import SimpleNamespace
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from ..base.arrays import Ints, Mask
+from ..base.errors import GameError
+from ..base.memory import require_memory
+from ..model.game import Game
+from ..model.observations import Encoding
+
+
+class View:
+    """The observations of `env` as a function of time and state."""
+
+    def __init__(self, env: Any, horizon: int, n_states: int) -> None:
+        self.horizon, self.n_states, self.space = horizon, n_states, env.observation_space
+        #: The wrappers that change the observations, innermost first; and whether that is all.
+        self.wrappers: list[gymnasium.ObservationWrapper] = []
+        self.only_observes = True
+        while isinstance(env, gymnasium.Wrapper):
+            observes = isinstance(env, gymnasium.ObservationWrapper)
+            self.wrappers[:0] = [env] if isinstance(env, gymnasium.ObservationWrapper) else []
+            plain = all(
+                getattr(type(env), k) is getattr(gymnasium.ObservationWrapper, k)
+                for k in ("step", "reset")
+            )
+            self.only_observes &= observes and plain
+            env = env.env
+        self.base = env
+        self.encoding = getattr(env, "encoding", None) or Encoding.of_space(
+            env.observation_space, horizon, n_states
+        )
+        self._table: np.ndarray | None = None
+
+    @classmethod
+    def of_game(cls, game: Game, kind: str) -> "View":
+        encoding = Encoding.of_game(game, kind)
+        env = SimpleNamespace(encoding=encoding, observation_space=encoding.space())
+        return cls(env, game.horizon, game.n_states)
+
+    def __call__(self, times: Any, states: Ints) -> np.ndarray:
+        if not self.wrappers:
+            return self.encoding.encode_many(times, states)
+        if self._table is None:
+            self._table = self._tabulate()
+        return self._table[times, states]
+
+    def _tabulate(self) -> np.ndarray:
+        if self.space.shape is None:
+            raise GameError(f"An observation must be one array, and the space is {self.space}.")
+        shape = (self.horizon + 1, self.n_states, *self.space.shape)
+        require_memory(8 * math.prod(shape), "A table of all observations", "Make them smaller.")
+        table, first = np.empty(shape, self.space.dtype), self._through_wrappers(0, 0)
+        for t, state in np.ndindex(shape[:2]):
+            table[t, state] = self._through_wrappers(t, state)
+        if not np.array_equal(first, self._through_wrappers(0, 0)):
+            raise GameError(
+                "A wrapper gave two observations for one time and state, so a policy on them is "
+                "not one of time and state. Remove noise and running statistics, or use "
+                "Stable-Baselines3's VecNormalize."
+            )
+        return table
+
+    def _through_wrappers(self, t: int, state: int) -> np.ndarray:
+        observation: Any = self.encoding.encode(t, state)
+        for wrapper in self.wrappers:
+            observation = wrapper.observation(observation)
+        return np.array(observation)
+
+
+def all_observations(env: gymnasium.Env) -> np.ndarray:
+    """What `env` shows at each step and state, `(T, S, ...)`, through its `ObservationWrapper`s.
+
+    A network's answers to them are its policy.
+    """
+    horizon, n_states = (game := _game_of(env)).horizon, game.n_states
+    view = View(env, horizon, n_states)
+    require_memory(4 * horizon * n_states * view.encoding.size, "All observations", "Use features.")
+    seen = view(*np.divmod(np.arange(horizon * n_states), n_states))
+    return seen.reshape(horizon, n_states, *seen.shape[1:])
+
+
+def all_action_masks(env: gymnasium.Env) -> Mask:
+    """The legal actions of each state of `env`, `(S, A)`."""
+    return _game_of(env).legal.copy()
+
+
+def _game_of(env: Any) -> Game:
+    if not isinstance(game := getattr(getattr(env, "unwrapped", None), "game", None), Game):
+        raise TypeError(f"Expected a MeanFieldEnv, which may be wrapped, not {type(env).__name__}.")
+    return game
