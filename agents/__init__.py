@@ -27,6 +27,7 @@ from .evaluation.limit import (
     value,
     weighted_distance,
 )
+from .evaluation.populations import PopulationScore, by_population
 from .exact.responses import ExactAgent, q_values, respond
 from .experiments.sweep import sweep
 from .learners.checker import AgentError, AgentReport, check_agent
@@ -60,6 +61,7 @@ __all__ = [
     "MunchausenAgent",
     "Nash",
     "PPOAgent",
+    "PopulationScore",
     "Problem",
     "Progress",
     "QLearning",
@@ -72,6 +74,7 @@ __all__ = [
     "Solution",
     "TemperaturePath",
     "Validation",
+    "by_population",
     "check_agent",
     "distance",
     "distill",

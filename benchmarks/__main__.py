@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 NAMES = [
-    *("iteration", "environments", "population", "scale", "peers", "solver"),
+    *("iteration", "environments", "population", "scale", "peers", "jax_baseline", "solver"),
     *("learning", "learners", "sweep"),
 ]
 

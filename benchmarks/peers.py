@@ -84,16 +84,17 @@ def beside_mfglib():
         yield ["", "geometric mean", label, "", "", *at_least(statistics.geometric_mean(each), 100)]
 
 
-def beside_openspiel():
-    game = mfg_envs.make_game("four_rooms")
-    rooms = factory.create_game_with_setting(
-        "mfg_crowd_modelling_2d", "crowd_modelling_2d_four_rooms"
+def beside_openspiel(name, setting, theirs_name):
+    game, peer_game = (
+        mfg_envs.make_game(name),
+        factory.create_game_with_setting(theirs_name, setting),
     )
-    expected = nash_conv.NashConv(rooms, UniformRandomPolicy(rooms)).nash_conv()
-    np.testing.assert_allclose(agents.exploitability(game, mfg_envs.uniform_policy(game)), expected)
+    expected = nash_conv.NashConv(peer_game, UniformRandomPolicy(peer_game)).nash_conv()
+    found = agents.exploitability(game, mfg_envs.uniform_policy(game)) * peer_game.num_players()
+    np.testing.assert_allclose(found, expected)  # OpenSpiel adds up its populations'.
     algorithms = (
-        fictitious_play.FictitiousPlay(rooms),
-        mirror_descent.MirrorDescent(rooms, lr=STEP),
+        fictitious_play.FictitiousPlay(peer_game),
+        mirror_descent.MirrorDescent(peer_game, lr=STEP),
     )
     for (label, method), algorithm in zip(METHODS.items(), algorithms, strict=True):
         theirs, mine = np.divide(
@@ -101,7 +102,7 @@ def beside_openspiel():
         )
         yield [
             f"OpenSpiel {version('open-spiel')}",
-            "four_rooms",
+            name,
             label,
             duration(theirs),
             duration(mine),
@@ -129,7 +130,13 @@ def compile_seconds():
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with one_thread():
-        rows = [*beside_mfglib(), *beside_openspiel()]
+        rows = [
+            *beside_mfglib(),
+            *beside_openspiel(
+                "four_rooms", "crowd_modelling_2d_four_rooms", "mfg_crowd_modelling_2d"
+            ),
+        ]
+        rows += beside_openspiel("predator_prey", "predator_prey_5x5x3", "python_mfg_predator_prey")
     rows.append(
         ["", "compiling, once for each machine", "", "", duration(compile_seconds()), "", "", ""]
     )

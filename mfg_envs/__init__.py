@@ -9,6 +9,8 @@ from .model.affine import Affine
 from .model.flows import induced_flow
 from .model.game import Game
 from .model.policies import Actor, as_policy, uniform_policy
+from .model.populations import Population, multi_population_game
+from .model.successors import Successors
 from .rendering import save_gif
 from .single_agent.env import MeanFieldEnv
 from .single_agent.sb3 import sb3_vec_env
@@ -22,7 +24,9 @@ __all__ = [
     "GameError",
     "MeanFieldEnv",
     "MeanFieldVectorEnv",
+    "Population",
     "Simulation",
+    "Successors",
     "aec_env",
     "all_action_masks",
     "all_observations",
@@ -31,6 +35,7 @@ __all__ = [
     "induced_flow",
     "list_games",
     "make_game",
+    "multi_population_game",
     "parallel_env",
     "policy_from_mfglib",
     "policy_to_mfglib",

@@ -30,6 +30,8 @@ CATALOGUE = {
     ),
     "crowd_grid": ({}, 1.0, plot_crowd, {"step": 20}),
     "four_rooms": ({}, 1.0, plot_crowd, {"step": 14}),
+    "jam": ({}, 0.3, plot_crowd, {"step": 12}),
+    "predator_prey": ({}, 0.3, plot_crowd, {"step": 4}),
 }
 
 
@@ -38,7 +40,7 @@ def mfg(*arguments):
 
 
 def catalogue():
-    figure, grid = panels(4, 3, (4.2, 2.7))
+    figure, grid = panels(-(-len(CATALOGUE) // 4), 4, (4.2, 2.7))
     for ax, (name, (params, temperature, plot, options)) in zip(
         grid.flat, CATALOGUE.items(), strict=False
     ):
@@ -50,7 +52,8 @@ def catalogue():
         )
         if name == "four_rooms":
             mfg_envs.save_gif(game, solution, IMAGES / "four_rooms.gif")
-    grid.flat[-1].remove()
+    for ax in grid.flat[len(CATALOGUE) :]:
+        ax.remove()
     save_figure(figure, IMAGES / "catalogue.png")
 
 

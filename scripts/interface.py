@@ -26,6 +26,7 @@ INTERNAL = {
         "has_own_choice",
         "flow_of",
         "identity",
+        "from_rules",
         "memory_shapes",
     ),
 }

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mfg_envs import Population, multi_population_game
 from tests import oracle
 
 
@@ -62,3 +63,81 @@ MFGLIB_GAMES = [
     *NATIVE_TWINS,
     *("conservative_treasure_hunting", "crowd_motion", "random_linear", "rock_paper_scissors"),
 ]
+
+
+def padded(definition, terminal):
+    """A plain game with one more step, which pays `terminal` of the state's law."""
+    last, n_states = definition["horizon"], len(definition["initial"])
+
+    def reward(t, mu):
+        ending = terminal(mu.reshape(n_states, -1).sum(axis=1))[:, None] + np.zeros(
+            definition["n_actions"]
+        )
+        return definition["reward"](t, mu) if t < last else ending
+
+    steps = {
+        "horizon": last + 1,
+        "reward": reward,
+        "transition": lambda t, mu: definition["transition"](min(t, last - 1), mu),
+    }
+    return oracle.plain_game(**definition | steps)
+
+
+def with_one_more_row(policy):
+    return np.concatenate([policy, policy[-1:]])
+
+
+def two_populations(seed, coupling="state", horizon=3):
+    """Two unlike populations that depend on each other, and the same stacked by hand."""
+    rng, shares = np.random.default_rng(seed), {"prey": 0.75, "hunters": 0.25}
+    legal = {"prey": np.array([[1, 1, 0], [1, 1, 1]], bool), "hunters": np.ones((2, 2), bool)}
+    blocks, width = {"prey": slice(0, 2), "hunters": slice(2, 4)}, 4 if coupling == "state" else 10
+
+    def population(name):
+        shape = legal[name].shape
+        leaning, sway = rng.normal(size=(horizon, *shape, 2)), rng.normal(size=(*shape, 2, width))
+        pay, envy = rng.normal(size=(horizon, *shape)), rng.normal(size=(*shape, width))
+
+        def both(mu):
+            return np.concatenate([mu["prey"].ravel(), mu["hunters"].ravel()])
+
+        return {
+            "initial": rng.dirichlet([2, 2]),
+            "n_actions": shape[1],
+            "transition": lambda t, mu: oracle.softmax(leaning[t] + sway @ both(mu), 1.0),
+            "reward": lambda t, mu: pay[t] + envy @ both(mu),
+            "share": 4 * shares[name],
+            "legal": legal[name],
+        }
+
+    populations = {name: population(name) for name in shares}
+
+    def stacked(kind, t, mu):
+        laws = {
+            k: (mu[own] if mu.ndim == 1 else mu[own, : legal[k].shape[1]]) / shares[k]
+            for k, own in blocks.items()
+        }
+        whole = np.zeros((4, 3, 4) if kind == "transition" else (4, 3))
+        for name, own in blocks.items():
+            whole[(own, slice(legal[name].shape[1]), own)[: whole.ndim]] = populations[name][kind](
+                t, laws
+            )
+        return whole
+
+    return populations, {
+        "horizon": horizon,
+        "initial": np.concatenate([shares[name] * populations[name]["initial"] for name in shares]),
+        "n_actions": 3,
+        "transition": lambda t, mu: stacked("transition", t, mu),
+        "reward": lambda t, mu: stacked("reward", t, mu),
+        "legal": np.vstack([legal["prey"], [[True, True, False]] * 2]),
+        "discount": 0.9,
+        "coupling": coupling,
+    }
+
+
+def game_of(populations, stacked, **more):
+    members = {name: Population(**its) for name, its in populations.items()}
+    return multi_population_game(
+        stacked["horizon"], members, discount=0.9, coupling=stacked["coupling"], **more
+    )

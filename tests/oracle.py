@@ -4,6 +4,8 @@ A game here is anything with `horizon`, `initial`, `legal`, `discount`, `couplin
 `transition(t, mu)` and `reward(t, mu)`. A concept is its name and a temperature.
 """
 
+import functools
+import itertools
 from types import SimpleNamespace
 
 import numpy as np
@@ -178,3 +180,39 @@ def gap(game, policy, name, temperature):
         return game.initial @ (best - policy_q(game, policy, fields, temperature)[1])
     apart = abs(policy - response(game, fields, name, temperature, policy)).sum(axis=2)
     return (fields.reshape(*apart.shape, -1).sum(axis=2) * apart).sum(axis=1).mean()
+
+
+def brute_force(game, policy, n_agents, own=None):
+    """Agent 0's return on the joint chain: under `own`, or else with sight of every state.
+
+    `n_agents` may list each agent's first law, positive on all its states, and its weight.
+    """
+    agents = [(game.initial, 1 / n_agents)] * n_agents if np.isscalar(n_agents) else n_agents
+    starts, weights = zip(*agents, strict=True)
+    profiles = list(
+        itertools.product(
+            *(
+                np.flatnonzero(start) if not np.isscalar(n_agents) else range(len(start))
+                for start in starts
+            )
+        )
+    )
+    places = np.ravel_multi_index(np.transpose(profiles), [len(game.initial)] * len(starts))
+    values = np.zeros(len(profiles))
+    for t in reversed(range(game.horizon)):
+        q = np.zeros((len(profiles), game.legal.shape[1]))
+        for i, states in enumerate(profiles):
+            for actions in itertools.product(*(np.flatnonzero(game.legal[x]) for x in states)):
+                joint = np.zeros(game.legal.shape)
+                np.add.at(joint, (states, actions), weights)
+                mu = joint.sum(axis=1) if game.coupling == "state" else joint
+                nexts = functools.reduce(np.kron, game.transition(t, mu)[states, actions])[places]
+                paid = game.reward(t, mu)[states[0], actions[0]] + game.discount * nexts @ values
+                q[i, actions[0]] += policy[t][states[1:], actions[1:]].prod() * paid
+        firsts = [states[0] for states in profiles]
+        values = (
+            np.where(game.legal[firsts], q, -np.inf).max(axis=1)
+            if own is None
+            else (q * own[t, firsts]).sum(axis=1)
+        )
+    return functools.reduce(np.kron, starts)[places] @ values

@@ -32,3 +32,7 @@ def iterates(game, concept, method, count, **options):
     seen = []
     agents.solve(game, concept, method, tol=0, max_iter=count, callback=seen.append, **options)
     return seen[1:]
+
+
+def wider_game(name):
+    return json.loads((DATA / "wider_games.json").read_text())[name]

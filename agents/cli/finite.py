@@ -168,13 +168,15 @@ def _game_of(solution: Solution, name: str | None, param: list[str] | None) -> G
 def _rows(result: validation.Validation) -> list[dict[str, Any]]:
     return [
         {
+            **({"population": name} if whole.by_population else {}),
             "agents": gap.n_agents,
             "method": gap.method,
             "value": gap.value,
             "lower": gap.lower,
             "upper": gap.upper,
             "95% interval": gap.interval if gap.upper is None else None,
-            "flow error": float(error),
+            "flow error": float(error) if gap is whole else None,
         }
-        for gap, error in zip(result.gaps, result.flow_errors, strict=True)
+        for whole, error in zip(result.gaps, result.flow_errors, strict=True)
+        for name, gap in [("(all)", whole), *whole.by_population.items()]
     ]

@@ -64,7 +64,9 @@ def solve(
     schedule: Annotated[
         str | None, Option(help="With --lookahead: sequential or parallel.")
     ] = None,
-    agent: Annotated[str, Option(help=f"{', '.join(AGENTS)}, or file.py:name.")] = "exact",
+    agent: Annotated[
+        str, Option(help=f"{', '.join(AGENTS)}, or file.py:name; or POPULATION=AGENT,... for each.")
+    ] = "exact",
     flow_agents: Annotated[int | None, Option(help="Estimate flows from this many agents.")] = None,
     seed: Annotated[int, Option(help="For learners and estimated flows.")] = 0,
     tol: Annotated[float, Option(help="What counts as converged.")] = 1e-8,
@@ -159,4 +161,4 @@ def _report(solution: Solution, as_json: bool) -> None:
         )
         return
     for name, fact in facts.items():
-        print(f"{name:<15} {show(fact)}")
+        print(f"{name:<{max(15, *map(len, facts))}} {show(fact)}")

@@ -144,7 +144,7 @@ class Checkpoint:
         game, shape = self._problem.game, self._problem.timeline.shape
         try:
             for table in (policy, best):
-                checked_policy(game, to_floats("policy", table), shape[0])
+                checked_policy(game.rules.spaces, to_floats("policy", table), shape[0])
             for name, expected in self._owner.parts["method"].memory_shapes(shape).items():
                 if name in memory:
                     check_shape(name, memory[name], {expected: "that of this run"})

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 from mfg_envs.base.arrays import Floats, read_only
 from mfg_envs.base.files import FilePath
+from mfg_envs.model.flows import read_only_flow
 
 from ..concepts import Concept
 from ..learners.deep.sb3_agents import SB3Agent
+from ..learners.team import members_of
 from .checkpoint import Checkpoint, Owner
 from .history import History
 from .logs import Log
@@ -83,7 +85,7 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
     try:
         with ProgressBar(title, int(total), controls.progress) as bar:
             while True:
-                done, now = len(history.rows) - 1, time.monotonic()
+                done, now = history.iterations, time.monotonic()
                 reason = _reason_to_stop(problem, history, current, limit, now, controls)
                 if checkpoint and (reason or now >= checkpoint.due):
                     checkpoint.save(current, history)
@@ -110,7 +112,7 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
     if history.best.held:  # The agent's network is the solution, so it goes back to the best too.
         problem.agent.set_state(history.best.held)  # type: ignore[union-attr]
     if log:
-        log.end_run(problem, len(history.rows) - 1)
+        log.end_run(problem, history.iterations)
     return Run(history, reason)
 
 
@@ -129,13 +131,13 @@ def _most_iterations(problem: Problem, method: Method, controls: Controls) -> in
 def _reason_to_stop(
     problem: Problem, history: History, current: Iterate, limit: int, now: float, controls: Controls
 ) -> str:
-    done = len(history.rows) - 1
+    done = history.iterations
     asked = controls.callback and controls.callback(
         Progress(
             done,
             current.residual,
             read_only(current.policy),
-            read_only(current.flow),
+            read_only_flow(current.flow),
             current.method,
             current.gap,
             problem.env_steps,
@@ -154,7 +156,9 @@ def _reason_to_stop(
 
 def _is_spent(problem: Problem, history: History) -> bool:
     """Whether one more iteration like the last would pass `max_env_steps`."""
-    cost = history.rows[-1]["env_steps"] - history.rows[-2]["env_steps"]
-    if len(history.rows) == 2 and isinstance(problem.agent, SB3Agent):  # Its first is far longer.
-        cost = min(cost, problem.agent.steps * problem.timeline.n_windows)
+    cost = history.lists["env_steps"][-1] - history.lists["env_steps"][-2]
+    members = members_of(problem.agent).values()
+    deep = [agent.steps for agent in members if isinstance(agent, SB3Agent)]
+    if history.iterations == 1 and deep:  # Their first response is far longer than the others.
+        cost = min(cost, max(deep) * len(members) * problem.timeline.n_windows)
     return problem.env_steps + max(cost, 1) > problem.max_env_steps

@@ -11,7 +11,8 @@ from mfg_envs.base.errors import warn
 from mfg_envs.engine.timeline import Timeline
 
 from ..evaluation.induced_mdp import InducedMDP
-from ..results.solution import Solution, fell_short
+from ..evaluation.populations import scores_of
+from ..results.solution import Solution, fell_short, populations_of
 from .loop import INTERRUPTED, SPENT
 from .problem import Problem
 from .request import Request
@@ -58,6 +59,7 @@ def policy_fields(game: Game, policy: Floats, request: Request) -> dict[str, Any
         "state_names": game.state_names,
         "action_names": game.action_names,
         "layout": game.layout,
+        "populations": populations_of(game, scores_of(final)) if game.populations else {},
     }
 
 
@@ -130,8 +132,9 @@ def warn_if_all_is_within_tol(problem: Problem, policy: Floats) -> None:
         paid = rewards.tables[:, rules.spaces.legal]
         spread = np.ptp(paid, axis=1)[rewards.which]
         spread += np.ptp(rewards.bonus, axis=1) if rewards.bonus.size else 0.0
+        spread = np.append(spread, np.ptp(rewards.terminal) if rewards.terminal.size else 0.0)
         if spread.max() > _ROUNDING * abs(paid).max():
-            stake = max(stake, spread @ rules.discount ** np.arange(rules.horizon))
+            stake = max(stake, spread @ rules.discount ** np.arange(rules.horizon + 1))
         if stake > problem.tol:
             return
     if stake:

@@ -1,5 +1,6 @@
 """What a method sees: a way to score a policy, and a way to get a response."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,13 +10,16 @@ import numpy as np
 
 from mfg_envs import Game, MeanFieldEnv, simulate
 from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.engine.tables import Model
 from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.flows import flow_of, with_end
 from mfg_envs.model.policies import checked_policy
 
 from ..concepts import Concept, entropy_of
 from ..evaluation.induced_mdp import InducedMDP
 from ..exact.induction import evaluate_policy, solve_concept
 from ..learners.protocol import Agent, checked_response, checked_values, observation_for
+from ..learners.team import Team, members_of
 
 
 class Iterate(InducedMDP):
@@ -29,13 +33,19 @@ class Iterate(InducedMDP):
         memory: A dictionary of arrays, for what a method needs to go on after a checkpoint.
     """
 
-    __slots__ = ("exact_response", "gap", "gaps", "memory", "method", "residual", "residuals")
+    __slots__ = ("by_window", "exact_response", "gap", "memory", "method", "residual")
 
-    def __init__(self, problem: "Problem", mdp: InducedMDP, method: str) -> None:
-        self.timeline, self.policy = mdp.timeline, mdp.policy
-        self.mass, self.model = mdp.mass, mdp.model
+    def __init__(
+        self,
+        problem: "Problem",
+        policy: Floats,
+        method: str,
+        mass: Floats | None = None,
+        model: Model | None = None,
+    ) -> None:
+        InducedMDP.__init__(self, problem.timeline, policy, mass, model)
         found = self.assess(problem.concept)
-        self.residual, self.gap, self.residuals, self.gaps, self.exact_response = found
+        self.residual, self.gap, self.by_window, self.exact_response = found
         if math.isnan(self.residual):
             raise FloatingPointError(
                 f"{method or 'The method'} or the concept {problem.concept} produced NaN."
@@ -58,7 +68,7 @@ class Problem:
         concept: Concept,
         lookahead: int | None = None,
         tol: float = 0.0,
-        agent: Agent | None = None,
+        agent: Agent | Team | None = None,
         flow_agents: int | None = None,
         seed: int | None = None,
         wrapper: Callable[[gymnasium.Env], gymnasium.Env] | None = None,
@@ -84,7 +94,9 @@ class Problem:
     def evaluate(self, policy: Any) -> Iterate:
         """Check a policy, and find its flow and its residual. A method yields the result."""
         table = to_floats("The method's policy", policy)
-        return self.iterate(checked_policy(self.game, table, len(self.timeline.steps)), "")
+        return self.iterate(
+            checked_policy(self.game.rules.spaces, table, len(self.timeline.steps)), ""
+        )
 
     def respond(self, current: Iterate) -> Floats:
         """The run's agent's response to the flow of `current`, as a new array."""
@@ -104,7 +116,7 @@ class Problem:
     def exact_values(self, current: Iterate, mass: Floats | None = None) -> Floats:
         """`action_values` from the model, against the iterate's own crowd or else `mass`."""
         timeline, policy = self.timeline, current.policy
-        model = current.model if mass is None else timeline.freeze(timeline.field(mass, policy))
+        model = current.model if mass is None else timeline.model(mass, policy)
         return evaluate_policy(timeline, model, policy, entropy_of(self.concept), keep_q=True).q
 
     def held_by_agent(self, current: Iterate, target: Floats) -> Floats:
@@ -113,7 +125,7 @@ class Problem:
 
     def iterate(self, policy: Floats, method: str, mass: Floats | None = None) -> Iterate:
         """`evaluate` for a trusted policy. `mass` spares a sweep where its state laws are known."""
-        return Iterate(self, InducedMDP(self.timeline, policy, mass), method)
+        return Iterate(self, policy, method, mass)
 
     def mass(self, current: Iterate, policy: Floats | None = None) -> Floats:
         """The state laws under `policy`, or else the iterate's, from the iterate's first laws."""
@@ -135,7 +147,7 @@ class Problem:
         if self.agent is None and mass is current.mass:
             return current.exact_response
         if self.agent is None:
-            model = self.timeline.freeze(self.timeline.field(mass, current.policy))
+            model = self.timeline.model(mass, current.policy)
             return solve_concept(self.timeline, model, self.concept, current.policy).response
         return self._ask("respond", checked_response, current, mass, current.policy)
 
@@ -147,22 +159,34 @@ class Problem:
         mass: Floats,
         policy: Floats,
     ) -> Floats:
-        """Call a method of the agent in each window's environment."""
-        flow, answers = self.timeline.field(mass, current.policy), np.empty_like(policy)
-        for done, (game, rows) in enumerate(self.windows(current.mass)):
-            env = MeanFieldEnv(game, flow[rows], observation=observation_for(self.agent, game))
-            env.step_count.allowed = (self.max_env_steps - self.env_steps) / (
-                self.timeline.n_windows - done
-            )
-            wrapped = env if self.wrapper is None else self.wrapper(env)
-            if not isinstance(wrapped, gymnasium.Env):
-                raise TypeError(f"wrapper must return a Gymnasium environment, not {wrapped!r}.")
-            wrapped.reset(seed=(seed := self._next_seed()))
-            wrapped.action_space.seed(seed + 1)
-            answer = getattr(self.agent, question)(wrapped, self.concept, policy[rows].copy())
-            answers[rows] = check(game, self.agent, answer)
-            self.env_steps += env.step_count.steps
+        """Call a method of the agent in the environment of each window and population."""
+        flow, answers = flow_of(self.timeline, mass, current.policy), np.zeros_like(policy)
+        if question == "evaluate":
+            answers[:] = -np.inf
+        members = members_of(self.agent)
+        turns = list(itertools.product(self.windows(current.mass), members.items()))
+        for done, ((game, rows), (name, agent)) in enumerate(turns):
+            part = game.rules.part(name)
+            answer = part.of(policy[rows]).copy()
+            if question != "imitate" or hasattr(agent, question):
+                crowd = with_end(flow[rows], getattr(flow, "final", None))
+                env = MeanFieldEnv(
+                    game, crowd, observation=observation_for(agent, part), population=name
+                )
+                env.step_count.allowed = (self.max_env_steps - self.env_steps) / (len(turns) - done)
+                answer = getattr(agent, question)(self._prepared(env), self.concept, answer)
+                answer = check(game, agent, answer, name)
+                self.env_steps += env.step_count.steps
+            part.of(answers[rows])[:] = answer
         return answers
+
+    def _prepared(self, env: MeanFieldEnv) -> gymnasium.Env:
+        wrapped = env if self.wrapper is None else self.wrapper(env)
+        if not isinstance(wrapped, gymnasium.Env):
+            raise TypeError(f"wrapper must return a Gymnasium environment, not {wrapped!r}.")
+        wrapped.reset(seed=(seed := self._next_seed()))
+        wrapped.action_space.seed(seed + 1)
+        return wrapped
 
     def windows(self, mass: Floats) -> Iterator[tuple[Game, slice]]:
         """Each window as a game of its own, begun from its law in `mass`, with its rows."""

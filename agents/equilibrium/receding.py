@@ -4,7 +4,7 @@ At step `t` agents solve the window `t .. t + lookahead - 1`, play its first ste
 The last window supplies all the steps that remain.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,7 @@ def solve_receding(
     *,
     lookahead: int,
     schedule: str = "sequential",
-    agent: Agent | None = None,
+    agent: Agent | Mapping[str, Agent] | None = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -155,6 +155,10 @@ def _assemble(request: Request, timeline: Timeline, runs: list[Run]) -> Receding
     worst = max(windows, key=lambda window: window.residual)
     fields["full_horizon_exploitability"] = fields["exploitability"]
     fields["exploitability"] = sum(window.exploitability for window in windows)
+    for name, its in fields["populations"].items():
+        its["exploitability"] = sum(
+            window.populations[name]["exploitability"] for window in windows
+        )
     fields["converged"] = all(window.converged for window in windows)
     for name in ("residual", "gap", "uniform_gap"):
         fields[name] = (
@@ -162,7 +166,7 @@ def _assemble(request: Request, timeline: Timeline, runs: list[Run]) -> Receding
         )
     return RecedingSolution(
         **fields,
-        iterations=sum(len(history.rows) - 1 for history, _ in runs),
+        iterations=sum(history.iterations for history, _ in runs),
         method=worst.method,
         history=_overall_history([columns for columns, _ in told]),
         settings=request.settings,

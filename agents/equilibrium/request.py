@@ -3,7 +3,7 @@
 import math
 import secrets
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import gymnasium
@@ -20,6 +20,7 @@ from mfg_envs.model.game import check_game
 from ..concepts import Concept, check_concept
 from ..exact.responses import ExactAgent
 from ..learners.protocol import Agent, check_is_agent
+from ..learners.team import Team, holds_policy, members_of
 from ..results.solution import Solution
 from .checkpoint import Checkpoint, Owner
 from .logs import Log
@@ -43,7 +44,7 @@ class Request:
         concept: Concept,
         method: Method | None,
         *,
-        agent: Agent | None,
+        agent: Agent | Mapping[str, Agent] | None,
         tol: float,
         max_iter: int | None,
         time_limit: float | None,
@@ -61,10 +62,14 @@ class Request:
     ) -> None:
         self.game, self.concept = check_game(game), check_concept(concept)
         self.tol = check_number("tol", tol, 0)
-        self.agent = None if agent is None or type(agent) is ExactAgent else check_is_agent(agent)
+        self.agent: Any = Team(game, agent) if isinstance(agent, Mapping) else agent
+        if all(type(each) is ExactAgent for each in members_of(self.agent).values()):
+            self.agent = None
+        elif not isinstance(self.agent, Team):
+            check_is_agent(agent)
         self.flow_agents = None if flow_agents is None else check_count("flow_agents", flow_agents)
         exact = self.agent is None and flow_agents is None
-        default = Auto() if exact else OMD(None) if hasattr(agent, "imitate") else GFP()
+        default = Auto() if exact else OMD(None) if holds_policy(self.agent) else GFP()
         self.method = default if method is None else method
         for name, given in (("max_env_steps", max_env_steps), ("wrapper", wrapper)):
             if given is not None and self.agent is None:
@@ -92,8 +97,8 @@ class Request:
         self.warm_start = Solution.load(warm_start) if is_path else warm_start
         seconds = math.inf if time_limit is None else check_positive("time_limit", time_limit)
         max_iter = None if max_iter is None else check_count("max_iter", max_iter, 0)
-        if hasattr(agent, "set_state"):
-            agent.set_state({})  # type: ignore[union-attr]
+        if hasattr(self.agent, "set_state"):
+            self.agent.set_state({})
         parts = {"game": game, "concept": concept, "method": self.method, "agent": self.agent}
         parts |= {} if wrapper is None else {"wrapper": wrapper}
         owner = None if checkpoint is None else Owner(checkpoint, **parts)

@@ -1,6 +1,6 @@
 """`solve`: an equilibrium over the whole horizon."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import gymnasium
@@ -22,7 +22,7 @@ def solve(
     concept: Concept,
     method: Method | None = None,
     *,
-    agent: Agent | None = None,
+    agent: Agent | Mapping[str, Agent] | None = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -49,7 +49,8 @@ def solve(
         method: `GFP()`, `GFPI()`, `OMD(step)` or `Continuation()`. The default needs no tuning;
             with a learning agent or `flow_agents` it is `GFP()`, and for `MunchausenAgent`
             `OMD(None)`.
-        agent: Who responds to each flow. The default responds exactly.
+        agent: Who responds to each flow. The default responds exactly. A dictionary gives each
+            population its own.
         tol: What counts as converged, in the measure that `stop_on` names.
         max_iter: The default is 5,000 for GFP, GFPI and OMD; the other methods set their own from
             the game's size. With a learner it is 100, or 200 for OMD; and at least 10,000 with

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mfg_envs.base.arrays import Floats
+from mfg_envs.engine.tables import Model
 from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.flows import flow_of
 
 from ..concepts import Concept
 from ..concepts.rules import NO_CHOICE, OPTIMAL, SOFT
@@ -22,8 +24,8 @@ class Assessment(NamedTuple):
 
     residual: float
     gap: float
-    residuals: Floats
-    gaps: Floats
+    #: The residuals, then the gaps.
+    by_window: Floats
     response: Floats
 
 
@@ -32,15 +34,21 @@ class InducedMDP:
 
     __slots__ = ("mass", "model", "policy", "timeline")
 
-    def __init__(self, timeline: Timeline, policy: Floats, mass: Floats | None = None) -> None:
+    def __init__(
+        self,
+        timeline: Timeline,
+        policy: Floats,
+        mass: Floats | None = None,
+        model: Model | None = None,
+    ) -> None:
         self.timeline = timeline
         self.policy = policy
         self.mass, transitions = timeline.forward(policy) if mass is None else (mass, None)
-        self.model = timeline.freeze(timeline.field(self.mass, policy), transitions)
+        self.model: Model = model or timeline.model(self.mass, policy, transitions)
 
     @property
     def flow(self) -> Floats:
-        return self.timeline.field(self.mass, self.policy)
+        return flow_of(self.timeline, self.mass, self.policy, self.model.transitions)
 
     def response(self, concept: Concept) -> Floats:
         return solve_concept(self.timeline, self.model, concept, self.policy).response
@@ -63,17 +71,19 @@ class InducedMDP:
         temperature, out = concept.temperature, np.empty((2, self.timeline.n_windows))
         maximises = not temperature or concept.backup_rule == SOFT
         swept = solve_concept(self.timeline, self.model, concept, self.policy, False, maximises)
+        _, _, response, regret = swept
         if temperature:
-            residual, gap = distances(self.policy, swept.response, self.mass, out)
-            if swept.regret.size:
-                gap = self._total(swept.regret, temperature, out[1])
-            return Assessment(residual, gap, out[0], out[1], swept.response)
-        if swept.regret.size:
-            gap = self._total(swept.regret, 0.0, gains := out[0])
+            residual, gap = distances(self.policy, response, self.mass, out)
+            if regret.size:
+                gap = self._total(regret, temperature, out[1])
         else:
-            gains = np.maximum(self._from_the_start(swept.values) - self.value(), 0.0)
-            gap = float(gains.max())
-        return Assessment(gap, gap, gains, gains, swept.response)
+            if regret.size:
+                self._total(regret, 0.0, out[0])
+            else:
+                out[0] = np.maximum(self._from_the_start(swept.values) - self.value(), 0.0)
+            out[1] = out[0]
+            residual = gap = float(out[0, 0] if out.size == 2 else out.max())
+        return tuple.__new__(Assessment, (residual, gap, out, response))
 
     def _total(self, regret: Floats, temperature: float, out: Floats) -> float:
         discount = self.timeline.rules.discount

@@ -7,7 +7,7 @@ import numpy as np
 from mfg_envs import Game, as_policy, induced_flow
 from mfg_envs.base.errors import check_positive
 from mfg_envs.engine.timeline import Timeline
-from mfg_envs.model.flows import as_flow
+from mfg_envs.model.flows import as_flow, model_along
 
 from ..concepts import Concept, check_concept
 from ..exact.induction import evaluate_policy
@@ -20,7 +20,7 @@ def value(game: Game, policy: Any, flow: Any = None) -> float:
     if flow is None:
         return float(_induced_mdp(game, policy).value()[0])
     table, timeline = as_policy(game, policy), Timeline(game.rules)
-    model = timeline.freeze(as_flow(game, flow))
+    model = model_along(timeline, as_flow(game, flow))
     return float(game.initial @ evaluate_policy(timeline, model, table).values[0])
 
 
@@ -65,7 +65,7 @@ def weighted_distance(game: Game, policy: Any, reference: Any, flow: Any = None)
     else:
         other, weights = as_policy(game, reference), induced_flow(game, reference)
     weights = weights if flow is None else as_flow(game, flow)
-    mass = weights.reshape(game.horizon, game.n_states, -1).sum(axis=2)
+    mass = np.asarray(weights).reshape(game.horizon, game.n_states, -1).sum(axis=2)
     return distances(table, other, mass, np.empty((2, 1)))[1]
 
 

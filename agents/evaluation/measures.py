@@ -3,10 +3,10 @@
 import math
 
 from mfg_envs.base.arrays import Floats
-from mfg_envs.base.compiler import at, kernel
+from mfg_envs.base.compiler import at, lean_kernel
 
 
-@kernel
+@lean_kernel
 def distances(policy: Floats, other: Floats, mass: Floats, out: Floats) -> tuple[float, float]:
     """The L1 distance: its largest over (step, state), then its mean over agents and steps."""
     n_rows, n_states, n_actions = policy.shape
@@ -27,7 +27,7 @@ def distances(policy: Floats, other: Floats, mass: Floats, out: Floats) -> tuple
     return most, most_mean
 
 
-@kernel
+@lean_kernel
 def total_regret(
     policy: Floats, mass: Floats, regret: Floats, temperature: float, discount: float, out: Floats
 ) -> float:
@@ -47,8 +47,8 @@ def total_regret(
                     lost += temperature * share * math.log(share) if share > 0.0 else 0.0
                 total += weight * there * lost
             weight *= discount
+        out[window] = 0.0 if total < 0.0 else total
         if math.isnan(total):
             return total
-        out[window] = max(total, 0.0)
         most = max(most, total)
     return most

@@ -20,7 +20,7 @@ from ..concepts.rules import (
     POLICY,
     POLICY_WITH_ENTROPY,
 )
-from .backward import Rule, Sweep, backward
+from .backward import Rule, Sweep, backward, room_to_work
 
 _UNUSED = np.empty((0, 0, 0))
 _NO_REGRET = np.empty((0, 0))
@@ -38,12 +38,12 @@ def sweep(
 ) -> Sweep:
     """One backward sweep under compiled rules."""
     shape, empty = timeline.shape, timeline.empty
-    values = empty(shape[:2])
+    values = empty(timeline.by_state)
     q = empty(shape) if keep_q else _UNUSED
     response = empty(shape) if choice != NO_CHOICE else _UNUSED
-    out = Sweep(values, q, response, empty(shape[:2]) if keep_regret else _NO_REGRET)
-    _fill(timeline, model, Rule(backup, choice, temperature, policy), out, (0, shape[0]))
-    return out
+    out = (values, q, response, empty(timeline.by_state) if keep_regret else _NO_REGRET)
+    _fill(timeline, model, (backup, choice, temperature, policy), out, (0, shape[0]))
+    return tuple.__new__(Sweep, out)
 
 
 def evaluate_policy(
@@ -87,7 +87,7 @@ def _step_by_step(
     """The same sweep, paused after each step for rules that are written in Python."""
     shape = timeline.shape
     values, q, response = np.empty(shape[:2]), np.empty(shape), np.empty(shape)
-    rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED), Sweep(values, q, _UNUSED, _NO_REGRET)
+    rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED)[:], Sweep(values, q, _UNUSED, _NO_REGRET)[:]
     for row in reversed(range(shape[0])):
         _fill(timeline, model, rule, out, (row, row + 1))
         response[row] = checked_choice(concept, q[row])
@@ -95,16 +95,23 @@ def _step_by_step(
     return Sweep(values, q, response, _NO_REGRET)
 
 
-def _fill(timeline: Timeline, model: Model, rule: Rule, out: Sweep, rows: tuple[int, int]) -> None:
-    stack, ranges = model.transitions, timeline.ranges
-    parts = (stack[:], model.rewards[:], timeline.chain[:], rule[:], out[:])
-    if len(ranges) == 1 or not stack.sparse:  # BLAS spreads dense tables over the cores itself.
-        finite = backward(*parts, rows, (0, stack.n_states))
+def _fill(timeline: Timeline, model: Model, rule: Any, out: Any, rows: tuple[int, int]) -> None:
+    """`rule` and `out` are plain tuples with the parts of a `Rule` and a `Sweep`."""
+    (stack, rewards), ranges = model, timeline.ranges
+    if not (work := timeline.scratch):
+        work += [room_to_work(*timeline.shape[1:], stack.sparse) for _ in ranges]
+    if len(ranges) == 1:
+        finite = backward(
+            stack[:], rewards[:], timeline.chain[:], rule, out, rows, ranges[0], work[0]
+        )
     else:
-        finite = all(_on_threads(parts, row, ranges) for row in reversed(range(*rows)))
+        parts = (stack[:], rewards[:], timeline.chain[:], rule, out)
+        finite = all(_on_threads(parts, row, ranges, work) for row in reversed(range(*rows)))
     if not finite:
         raise GameError("The values overflow: scale the rewards or the temperature down.")
 
 
-def _on_threads(parts: tuple[Any, ...], row: int, ranges: list[tuple[int, int]]) -> bool:
-    return all(in_threads(lambda i: backward(*parts, (row, row + 1), ranges[i]), len(ranges)))
+def _on_threads(parts: tuple[Any, ...], row: int, ranges: list[Any], work: list[Any]) -> bool:
+    return all(
+        in_threads(lambda i: backward(*parts, (row, row + 1), ranges[i], work[i]), len(ranges))
+    )

@@ -4,14 +4,15 @@ from typing import Any
 
 import gymnasium
 
-from mfg_envs import Game, as_policy
+from mfg_envs import Game, as_policy, uniform_policy
 from mfg_envs.base.arrays import Floats
+from mfg_envs.engine.rules import Part
 from mfg_envs.engine.timeline import Timeline
-from mfg_envs.model.flows import as_flow
+from mfg_envs.model.flows import as_flow, model_along
 
-from ..concepts import Concept, check_concept
+from ..concepts import Concept, check_concept, entropy_of
 from .backward import Sweep
-from .induction import solve_concept
+from .induction import evaluate_policy, solve_concept
 
 
 def respond(game: Game, flow: Any, concept: Concept, policy: Any = None) -> Floats:
@@ -35,7 +36,15 @@ class ExactAgent:
     """The agent that reads the model and responds by backward induction."""
 
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
-        return respond(env.get_wrapper_attr("game"), env.get_wrapper_attr("flow"), concept, policy)
+        game, part, whole = _seen_in(env, policy)
+        return part.of(respond(game, env.get_wrapper_attr("flow"), concept, whole))
+
+    def evaluate(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
+        game, part, whole = _seen_in(env, policy)
+        timeline = Timeline(game.rules)
+        model = model_along(timeline, as_flow(game, env.get_wrapper_attr("flow")))
+        table = as_policy(game, whole)
+        return part.of(evaluate_policy(timeline, model, table, entropy_of(concept), keep_q=True).q)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
@@ -44,4 +53,16 @@ class ExactAgent:
 def _solve(game: Game, flow: Any, concept: Concept, policy: Any, keep_q: bool) -> Sweep:
     checked, timeline = as_flow(game, flow), Timeline(game.rules)
     table = None if policy is None else as_policy(game, policy)
-    return solve_concept(timeline, timeline.freeze(checked), check_concept(concept), table, keep_q)
+    return solve_concept(
+        timeline, model_along(timeline, checked), check_concept(concept), table, keep_q
+    )
+
+
+def _seen_in(env: gymnasium.Env, policy: Any) -> tuple[Game, Part, Any]:
+    """The game, the agent's population, and its policy as part of one of the whole game."""
+    game = env.get_wrapper_attr("game")
+    part = game.rules.part(getattr(env.unwrapped, "population", None))
+    if part.name is None or policy is None:
+        return game, part, policy
+    part.of(whole := uniform_policy(game))[:] = policy
+    return game, part, whole

@@ -78,8 +78,18 @@ def make_method(name: str, options: dict[str, Any]) -> Method | None:
     return None if kind is Auto else kind(**options)
 
 
-def find_agent(name: str, folder: Path = Path()) -> Callable[[Concept], Agent]:
-    """What makes the agent of this name, or the one in `file.py:name`, for a concept."""
+def find_agent(name: str, folder: Path = Path()) -> Callable[[Concept], Any]:
+    """What makes the agent of this name, or the one in `file.py:name`, for a concept.
+
+    "prey=ppo,hunters=exact" gives each population its own.
+    """
+    if (
+        all("=" in each for each in name.split(","))
+        and not (folder / name.rpartition(":")[0]).is_file()
+    ):
+        pairs = [each.partition("=") for each in name.split(",")]
+        makers = {key.strip(): find_agent(its.strip(), folder) for key, _, its in pairs}
+        return lambda concept: {key: make(concept) for key, make in makers.items()}
     if not names_a_file(name):
         return look_up("agent", name, AGENTS)
     found = load_from_file(name, folder)

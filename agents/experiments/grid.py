@@ -12,7 +12,7 @@ import numpy as np
 
 from mfg_envs.base.display import describe
 from mfg_envs.base.errors import check_choice, check_count, check_positive
-from mfg_envs.many_agents.simulation import MOST_AGENTS
+from mfg_envs.many_agents.census import MOST_AGENTS
 
 from ..concepts import Concept, Nash
 from ..equilibrium.method import Method
@@ -151,6 +151,10 @@ def _method(method: Any) -> Named:
 def _agent(agent: Any, folder: Path) -> Named:
     if isinstance(agent, str):
         return agent, find_agent(agent, folder)
+    if isinstance(agent, Mapping):
+        members = {name: _agent(each, folder) for name, each in agent.items()}
+        label = ", ".join(f"{name}={label}" for name, (label, _) in members.items())
+        return label, lambda concept: {name: make(concept) for name, (_, make) in members.items()}
     return describe(check_is_agent(agent)), lambda concept: agent
 
 

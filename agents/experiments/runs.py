@@ -47,7 +47,7 @@ class Job(NamedTuple):
     game: Game
     concept: Concept
     method: Method | None
-    agent: Agent
+    agent: Agent | dict[str, Agent]
     lookahead: int | None
     seed: int
     options: dict[str, Any]
@@ -97,6 +97,10 @@ def perform(task: Task) -> Outcome:
             rows[size] = {name: getattr(solution, name) for name in SOLVE_COLUMNS}
             rows[size]["env_steps"] = int(solution.history.get("env_steps", [0])[-1]) or None
             rows[size]["fell_short"] = fell_short(solution)
+            for name, its in solution.populations.items():
+                rows[size] |= {
+                    f"{column}[{name}]": its[column] for column in ("exploitability", "value")
+                }
             try:
                 rows[size] |= {} if size is None else _finite(job.game, solution, size, job.seed)
             except Exception as error:
@@ -133,7 +137,12 @@ def _finite(game: Any, solution: Solution, size: int, seed: int) -> Row:
         *gap.interval,
         flow_error(game, solution, size, seed),
     )
-    return dict(zip(FINITE_COLUMNS, numbers, strict=True))
+    each = {
+        f"{k}[{name}]": getattr(its, k)
+        for name, its in gap.by_population.items()
+        for k in ("n_agents", "lower", "upper")
+    }
+    return dict(zip(FINITE_COLUMNS, numbers, strict=True)) | each
 
 
 def error_message(error: BaseException) -> str:

@@ -58,7 +58,8 @@ def sweep(
         temperatures: `Nash` runs once, whatever they are.
         lookaheads: Numbers of steps, or "full".
         methods: Names as on the command line, or methods.
-        agents: Names as on the command line, or agents.
+        agents: Names as on the command line, or agents. A dictionary inside the axis gives each
+            population its own.
         populations: Sizes at which to check each solution. Each has its own row.
         seeds: For the learners and the samples.
         tol: As in `solve`.
@@ -106,24 +107,12 @@ def _table(cases: list[Case], plan: Plan) -> list[Row]:
     labels, store = [case.labels() for case in cases], plan.store
     params = dict.fromkeys(name for each in labels for name in each if name.startswith("param_"))
     finite = ("n_agents", *FINITE_COLUMNS) if plan.sizes != [None] else ()
-    columns = dict.fromkeys(
-        [
-            "game",
-            *params,
-            *labels[0],
-            *SOLVE_COLUMNS,
-            "env_steps",
-            "fell_short",
-            *finite,
-            "solution",
-            "error",
-        ]
-    )
     rows = []
     for key, label in zip(plan.keys, labels, strict=True):
         file = store.solution_file(key)
         label["solution"] = f"runs/{file.name}" if file.exists() else None
-        for size in plan.sizes:
-            row = {**label, "n_agents": size, **(store.row(key, size) or {})}
-            rows.append({name: row.get(name) for name in columns})
-    return rows
+        rows += [{**label, "n_agents": size, **(store.row(key, size) or {})} for size in plan.sizes]
+    by_population = dict.fromkeys(name for row in rows for name in row if name.endswith("]"))
+    results = (*SOLVE_COLUMNS, "env_steps", "fell_short", *finite, *by_population)
+    columns = dict.fromkeys(["game", *params, *labels[0], *results, "solution", "error"])
+    return [{name: row.get(name) for name in columns} for row in rows]

@@ -7,8 +7,10 @@ import numpy as np
 
 from mfg_envs import Game, GameError, as_policy
 from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.engine.rules import Part
 from mfg_envs.engine.spaces import check_shape
 from mfg_envs.model.observations import KINDS
+from mfg_envs.model.policies import checked_policy
 
 from ..concepts import Concept
 
@@ -46,31 +48,41 @@ def check_is_agent(agent: Any) -> Agent:
     return agent
 
 
-def checked_response(game: Game, agent: Agent, answer: Any) -> Floats:
+def checked_response(
+    game: Game, agent: Agent, answer: Any, population: str | None = None
+) -> Floats:
     """An agent's answer as a policy, or an error that blames the agent."""
     try:
-        return as_policy(game, answer)
+        if population is None:
+            return as_policy(game, answer)
+        return checked_policy(
+            game.rules.part(population).spaces, to_floats("policy", answer), game.horizon
+        )
     except GameError as error:
-        raise GameError(f"{type(agent).__name__}.respond returned a bad policy: {error}") from None
+        whose = "" if population is None else f" for population {population!r}"
+        raise GameError(
+            f"{type(agent).__name__}.respond returned a bad policy{whose}: {error}"
+        ) from None
 
 
-def checked_values(game: Game, agent: Agent, answer: Any) -> Floats:
+def checked_values(game: Game, agent: Agent, answer: Any, population: str | None = None) -> Floats:
     """An agent's action values, with -inf for illegal actions whatever it gave them."""
+    spaces = game.rules.part(population).spaces
     values = to_floats(what := f"The answer of {type(agent).__name__}.evaluate", answer)
-    check_shape(what, values, {(game.horizon, *game.legal.shape): "(steps, states, actions)"})
-    values[:, ~game.legal] = 0.0
+    check_shape(what, values, {(game.horizon, *spaces.legal.shape): "(steps, states, actions)"})
+    values[:, ~spaces.legal] = 0.0
     for t, x, u in np.argwhere(~np.isfinite(values))[:1]:
         raise GameError(
-            f"{what} at t={t} for {game.rules.spaces.pair(x * game.n_actions + u)} is "
+            f"{what} at t={t} for {spaces.pair(x * spaces.n_actions + u)} is "
             f"{values[t, x, u]}. Where nothing is known, give a state's actions equal values."
         )
-    values[:, ~game.legal] = -np.inf
+    values[:, ~spaces.legal] = -np.inf
     return values
 
 
-def observation_for(agent: Any, game: Game) -> str:
+def observation_for(agent: Any, part: Part) -> str:
     """The encoding that `agent` asks for. "auto" is the game's features, if it has any."""
     wanted = getattr(agent, "observation", None)
     if not isinstance(wanted, str) or wanted not in (*KINDS, "auto"):
         return "one_hot"
-    return wanted if wanted != "auto" else "features" if game.rules.features else "one_hot"
+    return wanted if wanted != "auto" else "features" if part.features else "one_hot"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..evaluation.finite.validation import Validation
-from .canvas import axes_or_new
+from .canvas import axes_or_new, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,14 @@ def plot_finite_gap(validation: Validation, ax: "Axes | None" = None) -> "Axes":
                 markersize=4,
                 label=label,
             )
+    for i, name in enumerate(gaps[0].by_population, 1):
+        ax.plot(
+            sizes,
+            [gap.by_population[name].lower for gap in gaps],
+            ".:",
+            color=f"C{i}",
+            label=literal(name),
+        )
     ax.axhline(gaps[0].limit, color="black", linestyle="--", label="limit")
     ax.set(xscale="log", xlabel="agents, N", ylabel="gain from deviating")
     ax.legend(fontsize="small")

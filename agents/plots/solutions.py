@@ -4,13 +4,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mfg_envs import Game, as_policy, induced_flow
+from mfg_envs import Game
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_choice, check_count
 from mfg_envs.rendering import on_grid
 
 from ..results.solution import Solution
 from .canvas import axes_or_new, literal
+from .shown import Block, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,19 +48,25 @@ def plot_convergence(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_flow(solution: Any, ax: "Axes | None" = None, *, game: Game | None = None) -> "Axes":
+def plot_flow(
+    solution: Any,
+    ax: "Axes | None" = None,
+    *,
+    game: Game | None = None,
+    population: str | None = None,
+) -> "Axes":
     """The share of agents in each state over time: lines, or a heat map for many states.
 
-    With `game`, the first argument may be any policy.
+    With `game`, the first argument may be any policy. `population` keeps one population.
     """
-    ax, names, mass = axes_or_new(ax), _source(solution, game).state_names, _mass(solution, game)
+    ax, (_, mass, names, _, _, blocks) = axes_or_new(ax), shown(solution, game, population)
     if len(names) <= _MOST_LINES:
         for name, shares in zip(names, mass.T, strict=True):
             ax.plot(shares, label=literal(name), marker="." if len(mass) < 15 else None)
-        ax.set(ylabel="share of agents", ylim=(-0.02, 1.02))
+        ax.set(ylabel=_share_of(blocks), ylim=(-0.02, 1.02))
         ax.legend(title="state", fontsize="small")
     else:
-        _heat_map(ax, mass.T, names, "state", "share of agents", None)
+        _heat_map(ax, mass.T, names, "state", _share_of(blocks), None)
     ax.set_xlabel("step")
     _whole_ticks(ax)
     return ax
@@ -71,59 +78,73 @@ def plot_policy(
     *,
     action: int | str | None = None,
     game: Game | None = None,
+    population: str | None = None,
 ) -> "Axes":
     """A heat map of action probabilities over time, with a row for each state and action.
 
     `action` keeps one action's rows. A game with too many rows shows the crowd's actions instead.
-    With `game`, the first argument may be any policy.
+    With `game`, the first argument may be any policy. `population` keeps one population.
     """
-    ax, source = axes_or_new(ax), _source(solution, game)
-    policy = solution.policy if game is None else as_policy(game, solution)
-    states, actions = source.state_names, source.action_names
+    ax, (policy, mass, states, actions, _, blocks) = (
+        axes_or_new(ax),
+        shown(solution, game, population),
+    )
+    pairs = [
+        (x, u, name)
+        for _, own, names in blocks
+        for x in range(len(states))[own][: _MOST_LABELS + 1]
+        for u, name in enumerate(names)
+    ][: _MOST_LABELS + 1]
     if action is not None:
         if isinstance(action, str):
             action = actions.index(check_choice("action", action, actions))
         chosen = check_count("action", action, 0, len(actions) - 1)
         label = f"probability of {literal(actions[chosen])}"
         _heat_map(ax, policy[:, :, chosen].T, states, "state", label, 1.0)
-    elif len(states) * len(actions) <= _MOST_LABELS:
-        rows = [f"{state}: {each}" for state in states for each in actions]
-        _heat_map(ax, policy.reshape(len(policy), -1).T, rows, "state: action", "probability", 1.0)
-        for boundary in range(1, len(states)):
-            ax.axhline(boundary * len(actions) - 0.5, color="white", linewidth=2)
+    elif len(pairs) <= _MOST_LABELS:
+        cells, rows = (
+            [policy[:, x, u] for x, u, _ in pairs],
+            [f"{states[x]}: {name}" for x, _, name in pairs],
+        )
+        _heat_map(ax, np.array(cells), rows, "state: action", "probability", 1.0)
+        for boundary in [i for i, (_, u, _) in enumerate(pairs) if i and not u]:
+            ax.axhline(boundary - 0.5, color="white", linewidth=2)
     else:
-        shares = np.einsum("tx,txu->ut", _mass(solution, game), policy)
-        _heat_map(ax, shares, actions, "action", "share of agents", None)
+        shares = [
+            np.einsum("tx,txu->ut", mass[:, own], policy[:, own, : len(names)])
+            for _, own, names in blocks
+        ]
+        rows = [f"{name}: {each}".removeprefix(": ") for name, _, names in blocks for each in names]
+        _heat_map(ax, np.vstack(shares), rows, "action", _share_of(blocks), None)
     ax.set_xlabel("step")
     _whole_ticks(ax)
     return ax
 
 
 def plot_crowd(
-    solution: Any, ax: "Axes | None" = None, *, step: int = -1, game: Game | None = None
+    solution: Any,
+    ax: "Axes | None" = None,
+    *,
+    step: int = -1,
+    game: Game | None = None,
+    population: str | None = None,
 ) -> "Axes":
     """A grid game's crowd at one step, as a heat map. With `game`, any policy will do."""
     from matplotlib import colormaps
 
-    ax, mass = axes_or_new(ax), _mass(solution, game)
+    ax, (_, mass, _, _, layout, blocks) = axes_or_new(ax), shown(solution, game, population)
     step = check_count("step", step, -len(mass), len(mass) - 1) % len(mass)
-    grid = on_grid(_source(solution, game).layout, mass[step])
+    grid = on_grid(layout, mass[step])
     image = ax.imshow(grid, cmap=colormaps["Blues"].with_extremes(bad="0.3"), vmin=0)
-    ax.figure.colorbar(image, ax=ax, label="share of agents", shrink=0.8)
+    ax.figure.colorbar(image, ax=ax, label=_share_of(blocks), shrink=0.8)
     ax.set(title=f"step {step}", xticks=[], yticks=[])
+    if blocks[0].name and layout is not None:
+        middles = [
+            np.nonzero((layout >= own.start) & (layout < own.stop))[1].mean()
+            for _, own, _ in blocks
+        ]
+        ax.set_xticks(middles, [literal(block.name) for block in blocks])
     return ax
-
-
-def _source(solution: Any, game: Game | None) -> Game | Solution:
-    """What holds the names."""
-    if game is None and not isinstance(solution, Solution):
-        raise TypeError("To plot a policy that is not a Solution, pass game=... too.")
-    return game or solution
-
-
-def _mass(solution: Any, game: Game | None) -> Floats:
-    flow = _source(solution, game).flow if game is None else induced_flow(game, solution)  # type: ignore[union-attr]
-    return flow.sum(axis=2) if flow.ndim == 3 else flow
 
 
 def _heat_map(
@@ -138,3 +159,7 @@ def _heat_map(
 
 def _whole_ticks(ax: "Axes") -> None:
     ax.locator_params(axis="x", integer=True)
+
+
+def _share_of(blocks: list[Block]) -> str:
+    return "share of its population" if blocks[0].name else "share of agents"

@@ -53,7 +53,7 @@ def _game_digest(game: Game) -> str:
         field = rng.gamma(evenness, size=(game.horizon, *game.rules.spaces.field_shape))
         field *= uniform_policy(game) if timeline.joint else 1.0
         model = timeline.freeze(field / field.sum(axis=tuple(range(1, field.ndim)), keepdims=True))
-        for part in (*model.transitions[:4], *model.rewards):
+        for part in (*model.transitions[:4], *model.rewards[:3]):
             digest.update(
                 (part.view(np.int64) >> _UNSURE_BITS if part.dtype == float else part).tobytes()
             )

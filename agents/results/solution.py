@@ -1,14 +1,17 @@
 """What a solve returns, and its saved form."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from mfg_envs import Game
 from mfg_envs.base.arrays import Floats, Ints, prefixed, under
 from mfg_envs.base.display import Summarised
 from mfg_envs.base.files import FilePath
+from mfg_envs.model.flows import with_end
 
 from .files import read_archive, write_archive
 
@@ -36,6 +39,8 @@ class Solution(Summarised):
         state_names: The game's.
         action_names: The game's.
         layout: The game's grid, if it has one.
+        populations: By name: each one's "share", "value", "exploitability", "state_names" and
+            "action_names". It is empty for a plain game.
     """
 
     policy: Floats
@@ -55,6 +60,7 @@ class Solution(Summarised):
     layout: Ints | None
     gap: float | None = None
     uniform_gap: float | None = None
+    populations: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
 
     def save(self, path: FilePath) -> None:
         """Write an `.npz` file to exactly `path`. If that fails, an earlier file stays whole."""
@@ -77,6 +83,10 @@ class Solution(Summarised):
             "residual": self.residual,
             "exploitability": self.exploitability,
             "value": self.value,
+            **{
+                f"{name}_by_population": {k: its[name] for k, its in self.populations.items()}
+                for name in (("exploitability", "value") if self.populations else ())
+            },
             "iterations": self.iterations,
             "method": self.method,
         }
@@ -113,6 +123,8 @@ def _pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
     header = dict(vars(solution))
     arrays = {name: array for name in _ARRAYS if (array := header.pop(name)) is not None}
     arrays |= prefixed("history/", header.pop("history"))
+    if (final := getattr(solution.flow, "final", None)) is not None:
+        arrays["final"] = final
     if isinstance(solution, RecedingSolution):
         header["windows"] = []
         for start, window in enumerate(solution.windows):
@@ -128,7 +140,15 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
         "gap": None if header["settings"]["temperature"] else header["residual"],
         "uniform_gap": None,
     }
-    parts = {**gaps, **header, "layout": None, **arrays, "history": under("history/", arrays)}
+    parts = {
+        **gaps,
+        "populations": {},
+        **header,
+        "layout": None,
+        **arrays,
+        "history": under("history/", arrays),
+    }
+    parts["flow"] = with_end(parts["flow"], arrays.get("final"))
     parts |= {name: tuple(map(str, header[name])) for name in _NAMES}
     if "windows" in header:
         by_window: dict[str, dict[str, Any]] = {}
@@ -149,6 +169,15 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     if not {"concept", "temperature"} <= solution.settings.keys():
         raise ValueError("its settings name no concept")
     return solution
+
+
+def populations_of(game: Game, scores: Sequence[Summarised]) -> dict[str, dict[str, Any]]:
+    """`Solution.populations`, from each population's score."""
+    names = [(part.spaces.state_names, part.spaces.action_names) for part in game.rules.populations]
+    return {
+        name: score.facts() | {"state_names": list(states), "action_names": list(actions)}
+        for name, score, (states, actions) in zip(game.populations, scores, names, strict=False)
+    }
 
 
 def fell_short(solution: Solution) -> bool:

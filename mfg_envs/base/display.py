@@ -1,7 +1,7 @@
 """One list of facts, shown as a `repr` in a terminal and as a table in Jupyter."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 
@@ -31,6 +31,8 @@ def show(fact: Any) -> str:
     if isinstance(fact, Sequence) and not isinstance(fact, str):
         more = f", ... {len(fact)} in all" if len(fact) > 6 else ""
         return f"[{', '.join(map(show, fact[:6]))}{more}]"
+    if isinstance(fact, Mapping):
+        return "{" + ", ".join(f"{name}: {show(part)}" for name, part in fact.items()) + "}"
     return str(fact)
 
 

@@ -10,7 +10,7 @@ from .arrays import Floats
 
 #: From this many numbers on, the system takes freed memory back, and clears it page by page when
 #: it is asked for again. That would be a third of a large game's iteration.
-RECYCLE_FROM = 1_000_000
+RECYCLE_FROM = 100_000
 
 
 class Recycler:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .arrays import Ints
 from .errors import GameError
 
 
@@ -55,3 +56,15 @@ def _check_indices(axis: str, indices: np.ndarray, bound: int, size: int) -> Non
     for extreme in (indices.min(), indices.max()) if size else ():
         if not 0 <= extreme < bound:
             raise ValueError(f"it has an entry in {axis} {extreme}, outside 0 to {bound - 1}")
+
+
+def sparse_rows(targets: Ints, chances: Any, n_states: int) -> Any:
+    """A sparse matrix whose row `i` gives `chances[i, k]` to column `targets[i, k]`."""
+    from scipy.sparse import csr_array
+
+    width = targets.shape[-1]
+    data = np.broadcast_to(chances, targets.shape).astype(np.float64).ravel()
+    indptr = np.arange(0, data.size + 1, width)
+    matrix = csr_array((data, targets.flatten(), indptr), shape=(data.size // width, n_states))
+    matrix.eliminate_zeros()
+    return matrix

@@ -18,7 +18,7 @@ _THREADS = ContextVar("threads", default=numba.config.NUMBA_NUM_THREADS)
 
 def state_ranges(n_states: int, n_actions: int) -> list[tuple[int, int]]:
     """The states, cut into one range for each thread that they can keep busy."""
-    parts = max(1, min(_THREADS.get(), n_states * n_actions // _PAIRS_PER_THREAD))
+    parts = max(1, min(_THREADS.get(), n_states, n_states * n_actions // _PAIRS_PER_THREAD))
     return list(itertools.pairwise(n_states * part // parts for part in range(parts + 1)))
 
 
@@ -47,7 +47,7 @@ def in_threads(work: Callable[[int], Any], parts: int) -> list[Any]:
 def by_rows(parts: int, work: Callable[..., Any], arrays: tuple[Any, ...], *rest: Any) -> None:
     """`work(*arrays, *rest)`, for work whose rows are independent, on `parts` threads."""
     if parts == 1:
-        work(*arrays, *rest)
+        work(*arrays + rest)
         return
     cuts = [len(arrays[0]) * part // parts for part in range(parts + 1)]
     in_threads(lambda i: work(*(array[cuts[i] : cuts[i + 1]] for array in arrays), *rest), parts)

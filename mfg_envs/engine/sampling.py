@@ -29,7 +29,9 @@ def draw_many(
             left -= chance
             if k & 15 == 15 and left < 0.0:
                 break
-        out[i] = np.int64(indices[at(start + chosen)]) if sparse else chosen
+        if indices.size:  # A shared pattern repeats for each table.
+            chosen = int(indices[at(start + chosen if sparse else (start + chosen) % indices.size)])
+        out[i] = chosen
 
 
 @kernel

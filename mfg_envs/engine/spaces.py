@@ -25,8 +25,12 @@ class Spaces:
         joint: bool,
         state_names: Sequence[str] | None,
         action_names: Sequence[str] | None,
+        population: str | None = None,
     ) -> None:
         check_spaces(n_states, n_actions)
+        #: The name of the population that these are the spaces of; or the spaces of all of them.
+        self.population = population
+        self.parts: tuple[Spaces, ...] = ()
         self.n_states = n_states
         self.n_actions = n_actions
         self.joint = joint
@@ -47,23 +51,40 @@ class Spaces:
         self.first_legal = self.legal.argmax(axis=1)
 
     def state(self, index: Any) -> str:
-        return f"state {self.state_names[index]!r}"
+        own, x = self._own(index)
+        where = "" if own.population is None else f"population {own.population!r}, "
+        return f"{where}state {own.state_names[x]!r}"
+
+    def _own(self, index: Any) -> tuple["Spaces", int]:
+        """The spaces of a state's own population, and its number there."""
+        for part in self.parts:
+            if index < part.n_states:
+                return part, index
+            index = index - part.n_states
+        return self, index
 
     def pair(self, index: Any) -> str:
         """Names the state and action of a row of a flattened table."""
         state, action = divmod(int(index) % self.legal.size, self.n_actions)
-        return f"{self.state(state)}, action {self.action_names[action]!r}"
+        names = self._own(state)[0].action_names
+        return f"{self.state(state)}, action {names[action] if action < len(names) else action!r}"
 
     def normalise_transitions(
-        self, data: Floats, indptr: Ints, first: int, last: int, what: Callable[[int], str]
+        self,
+        data: Floats,
+        indptr: Ints,
+        first: int,
+        last: int,
+        what: Callable[[int], str],
+        successors: int = 0,
     ) -> None:
         """Check and normalise tables `first..last` of a stack. `what(table)` names one."""
-        size = self.legal_pairs.size
-        row = normalise(data, indptr, self.n_states, self.legal_pairs, first * size, last * size)
+        size, width = self.legal_pairs.size, successors or self.n_states
+        row = normalise(data, indptr, width, self.legal_pairs, first * size, last * size)
         if row >= 0:
-            width = self.n_states
             start, stop = indptr[row : row + 2] if indptr.size else (row * width, (row + 1) * width)
             shape = "(states * actions, states)" if indptr.size else "(states, actions, states)"
+            shape = "(states, actions, successors)" if successors else shape
             raise GameError(
                 f"{what(row // size)} for {self.pair(row)} {_fault(data[start:stop])}.\n"
                 f"The last axis must hold the next state's probabilities: shape {shape}."
@@ -83,9 +104,9 @@ class Spaces:
             )
 
     def check_actions(
-        self, times: Any, states: Ints, actions: Any, who: str, lenient: bool
+        self, times: Any, states: Ints, actions: Any, who: Callable[[int], str], lenient: bool
     ) -> Ints:
-        """`actions` as integers, if each is legal in its state. `who` has a {} for the index."""
+        """`actions` as integers, if each is legal in its state. `who(i)` names an agent."""
         try:
             chosen = np.asarray(actions)
         except ValueError:
@@ -99,9 +120,7 @@ class Spaces:
             if lenient:
                 return np.where(allowed, chosen, self.first_legal[states])
         each = zip(np.broadcast_to(times, states.shape), states, actions, strict=True)
-        return np.array(
-            [self.check_action(*one, who.format(i), lenient) for i, one in enumerate(each)]
-        )
+        return np.array([self.check_action(*one, who(i), lenient) for i, one in enumerate(each)])
 
     def check_action(self, time: int, state: int, action: Any, who: str, lenient: bool) -> int:
         """`action` as an int, if it is legal in `state`. `lenient` replaces an illegal one."""

@@ -17,7 +17,8 @@ class Transitions(NamedTuple):
     """A stack of transition tables, dense or sparse. Row `i` of a model uses table `which[i]`.
 
     The first three are the parts of a CSR matrix with a row for each (table, state, action). For
-    a dense stack `indptr` is empty and `data` holds every entry.
+    a dense stack `indptr` is empty and `data` holds every entry. A stack with a shared
+    pattern has no `indptr` either: all its laws have one width, and `indices` is one table's.
     """
 
     data: Floats
@@ -50,7 +51,19 @@ class Transitions(NamedTuple):
 
     @property
     def sparse(self) -> bool:
-        return self.indptr.size > 0
+        return self.indices.size > 0
+
+    @property
+    def width(self) -> int:
+        """The entries of each law, where there is no `indptr`."""
+        return self.indices.size // (self.n_states * self.n_actions) or self.n_states
+
+    def unshared(self) -> "Transitions":
+        """The same stack, with a shared pattern written out for each table."""
+        if self.indptr.size or not self.sparse:
+            return self
+        indices = np.tile(self.indices, self.data.size // self.indices.size)
+        return self._replace(indptr=np.arange(0, self.data.size + 1, self.width), indices=indices)
 
     def using(self, which: Ints) -> "Transitions":
         """The same stack, read in another order."""
@@ -62,13 +75,15 @@ class Transitions(NamedTuple):
             return self.data.reshape(-1, self.n_states)
         from scipy.sparse import csr_array
 
-        shape = (self.indptr.size - 1, self.n_states)
-        return csr_array((self.data, self.indices.view(np.int32), self.indptr), shape=shape)
+        data, indptr, indices, *_ = self.unshared()
+        return csr_array((data, indices.view(np.int32), indptr), (indptr.size - 1, self.n_states))
 
     def table(self, row: int) -> Any:
         """One row's table as users see it: `(S, A, S)`, or sparse `(S * A, S)`."""
         size = self.n_states * self.n_actions
         block = self.matrix()[self.which[row] * size : (self.which[row] + 1) * size]
+        if self.sparse and not self.indptr.size:
+            (block := block.copy()).sum_duplicates()
         return block if self.sparse else read_only(block.reshape(self.n_states, -1, self.n_states))
 
     def to_dense(self) -> Floats:
@@ -87,7 +102,7 @@ class Transitions(NamedTuple):
         pairs = self.pairs(rows, states, actions).ravel()
         out = np.empty_like(pairs)
         sampling.draw_many(
-            self.data, self.indptr, self.indices, self.n_states, pairs, uniforms.ravel(), out
+            self.data, self.indptr, self.indices, self.width, pairs, uniforms.ravel(), out
         )
         return out.reshape(states.shape)
 
@@ -102,6 +117,8 @@ class Rewards(NamedTuple):
     tables: Floats
     which: Ints
     bonus: Floats
+    #: The terminal reward of each of the timeline's `ends`; empty if the game has none.
+    terminal: Floats = NO_TABLE
 
     def pay(self, rows: Any, states: Any, actions: Any) -> Any:
         """The rewards of the given rows, states and actions, which broadcast."""

@@ -1,8 +1,9 @@
 """The rows that a sweep covers, the forward sweep over them, and a game's tables along a flow."""
 
 import itertools
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,14 +13,19 @@ from ..base.recycling import RECYCLE_FROM, Recycler
 from ..base.threads import in_threads, state_ranges
 from .forward import LinearTerms, advance, forward, push
 from .rules import Rules
-from .tables import NO_POINTERS, NO_TABLE, Model, Transitions
+from .tables import NO_POINTERS, NO_TABLE, Model, Rewards, Transitions
 from .transitions import AffineTransitions, FixedTransitions, FunctionTransitions, stack_maker
 
 
 class Chain(NamedTuple):
-    """How the rows follow each other: every `window`-th is a last step."""
+    """What follows each row: the rows `children[firsts[row] : firsts[row + 1]]`, by `chances`.
 
-    window: int
+    A child `-1 - i` stands for the terminal reward `i`.
+    """
+
+    firsts: Ints
+    children: Ints
+    chances: Floats
     discount: float
     legal: Mask
 
@@ -42,13 +48,26 @@ class Timeline:
         self.times = self.steps + rules.first_step
         #: The row whose agents move into each row; negative for the first.
         self.parent = np.where(offset > 0, rows - 1, rows - self.length)
-        self.chain = Chain(self.length, rules.discount, rules.spaces.legal)
-        self.ranges = state_ranges(rules.spaces.n_states, rules.spaces.n_actions)
+        #: The rows that a terminal reward follows.
+        self.ends = rows[-1:] if rules.terminal else rows[:0]
+        follows = np.where(offset + 1 < self.length, rows + 1, 0)
+        follows[self.ends] = -1
+        firsts, children = np.append(0, np.cumsum(follows != 0)), follows[follows != 0]
+        self.chain = Chain(
+            firsts, children, np.ones(children.size), rules.discount, rules.spaces.legal
+        )
+        #: The states of each thread. BLAS spreads dense tables over the cores itself.
+        self.ranges = state_ranges(
+            rules.spaces.n_states, rules.spaces.n_actions * rules.transitions.sparse
+        )
         self.joint = rules.spaces.joint
         self.shape = (len(rows), rules.spaces.n_states, rules.spaces.n_actions)
+        self.by_state = self.shape[:2]
+        #: How many threads share work on whole rows.
+        self.row_threads = len(state_ranges(len(rows), rules.spaces.legal.size // 5))
         #: Makes an array the size of a policy or a flow.
         self.empty: Callable[[tuple[int, ...]], Floats] = np.empty
-        if len(rows) * rules.spaces.n_states >= RECYCLE_FROM:
+        if math.prod(self.shape) >= RECYCLE_FROM:
             self.empty = Recycler().empty
         self._source = source = rules.transitions
         self._transitions_at = source.along(self.times)
@@ -57,63 +76,117 @@ class Timeline:
         self.fixed = (
             self._transitions_at(NO_TABLE) if isinstance(source, FixedTransitions) else None
         )
-        if not (self.fixed or source.sparse):
-            self._empty_stack = stack_maker(rules.spaces, len(rows))
-        self._terms = LinearTerms(NO_TABLE, NO_POINTERS, NO_TABLE, 0)
+        terms = LinearTerms(NO_TABLE, NO_POINTERS, NO_TABLE, 0)
         if isinstance(source, AffineTransitions):
-            self._terms = source.terms(self.times)
+            terms = source.terms(self.times)
+        elif isinstance(source, FunctionTransitions):
+            width = math.prod(rules.spaces.field_shape)
+            terms = LinearTerms(NO_TABLE, self.times, NO_TABLE, width, source.address)
+        self._terms, self._field, self._legal = (
+            terms[:],
+            np.empty((1, terms.width)),
+            rules.spaces.legal_pairs,
+        )
+        #: Working memory that the backward sweep keeps here between its calls.
+        self.scratch: list[Any] = []
+        if not isinstance(source, FixedTransitions):
+            self._empty_stack = stack_maker(
+                rules.spaces,
+                len(rows) * (not getattr(source, "returns_matrices", False)),
+                source.pattern,
+                self.empty,
+            )
+        self._in_python = isinstance(source, FunctionTransitions) and not source.address
 
     def field(self, mass: Floats, policy: Floats) -> Floats:
         """The mean field of agents who are spread as `mass` and act by `policy`."""
         return mass[..., None] * policy if self.joint else mass
 
-    def freeze(self, flow: Floats, transitions: Transitions | None = None) -> Model:
-        """The tables along `flow`. Pass the `transitions` that `forward` found on the way."""
-        return Model(transitions or self._transitions_at(flow), self._rewards_at(flow))
+    def freeze(self, flow: Floats, final: Floats | None = None) -> Model:
+        """The tables along `flow`. A terminal reward's function needs the `final` laws too."""
+        return self._with_terminal(self._transitions_at(flow), self._rewards_at(flow), final)
+
+    def model(self, mass: Floats, policy: Floats, transitions: Transitions | None = None) -> Model:
+        """The tables that a crowd makes. Pass the `transitions` that `forward` found on the way."""
+        flow = self.field(mass, policy) if self.joint else mass
+        transitions, rewards = transitions or self._transitions_at(flow), self._rewards_at(flow)
+        if self.rules.terminal is None:
+            return tuple.__new__(Model, (transitions, rewards))
+        return self._with_terminal(transitions, rewards, self.final(mass, policy, transitions))
+
+    def final(self, mass: Floats, policy: Floats, transitions: Transitions | None = None) -> Floats:
+        """The law of the state after each of the `ends`."""
+        laws, ends = np.empty((len(self.ends), mass.shape[1])), self.ends
+        stack = (
+            transitions.using(transitions.which[ends])
+            if transitions
+            else self._source.along(self.times[ends])(self.field(mass[ends], policy[ends]))
+        )
+        for i, row in enumerate(ends.tolist()):
+            push(stack[:], stack.which[i], mass, policy, row, (0, stack.n_states), laws[i:])
+        return laws
+
+    def ahead(self, values: Floats, terminal: Floats) -> Floats:
+        """What each state is worth after each row, given the rows' own `values`."""
+        firsts, children, chances, _, _ = self.chain
+        later = np.vstack([values, terminal[::-1]]) if terminal.size else values
+        rows, result = np.repeat(np.arange(len(values)), np.diff(firsts)), np.zeros_like(values)
+        np.add.at(result, rows, chances[:, None] * later[children])
+        return result
+
+    def _with_terminal(
+        self, transitions: Transitions, rewards: Rewards, final: Floats | None
+    ) -> Model:
+        if (terminal := self.rules.terminal) is not None:
+            laws = np.empty((len(self.ends), 0)) if final is None else final
+            rewards = rewards._replace(terminal=terminal.at(laws))
+        return Model(transitions, rewards)
 
     def forward(self, policy: Floats, starts: Floats | None = None) -> tuple[Floats, Transitions]:
         """The law of the state in each row when all play `policy`, and the tables on the way.
 
         `starts` gives each window its own first law.
         """
-        mass = self.empty(policy.shape[:2])
+        mass, parent = self.empty(self.by_state), self.parent
         mass[0] = self.rules.initial
-        parent = self.parent
         if starts is not None:
             parent = parent.copy()
             parent[:: self.length], mass[:: self.length] = -1, starts
-        source = self._source
-        if isinstance(source, FunctionTransitions):
-            sweep = self._forward_sparse_function if source.sparse else self._forward_dense_function
-            return mass, sweep(source, parent, policy, mass)
-        stack = self.fixed or self._empty_stack()
-        if source.sparse and len(self.ranges) > 1:
-            for row in np.flatnonzero(parent >= 0).tolist():
-                self._push(stack, stack.which[parent[row]], mass, policy, parent[row], row)
-        else:
-            forward(stack[:], self._terms[:], parent, policy, mass)
-        return mass, stack
+        if not self._in_python:
+            stack = self.fixed or self._empty_stack()
+            if stack is self.fixed and len(self.ranges) > 1:
+                for row in np.flatnonzero(parent >= 0).tolist():
+                    self._push(stack, stack.which[parent[row]], mass, policy, parent[row], row)
+                return mass, stack
+            if forward(stack[:], self._terms, self._legal, parent, policy, mass, self._field):
+                return mass, stack
+        # A compiled function that fails is called again from here, to say why.
+        source = cast(FunctionTransitions, self._source)
+        sweep = self._forward_matrices if source.returns_matrices else self._forward_arrays
+        return mass, sweep(source, parent, policy, mass)
 
-    def _forward_dense_function(
+    def _forward_arrays(
         self, source: FunctionTransitions, parent: Ints, policy: Floats, mass: Floats
     ) -> Transitions:
         spaces, times = self.rules.spaces, self.times.tolist()
         stack = self._empty_stack()
         fields = np.empty((len(policy), *spaces.field_shape))
         flat, legal, data = fields.reshape(len(policy), -1), spaces.legal_pairs, stack.data
-        function, shape, array = source.function, source.shape, np.ndarray
+        function, pattern, shape, array = source.function, source.pattern, source.shape, np.ndarray
         tables, parents = data.reshape(-1, *shape), [*parent.tolist(), -1]
-        advance(data, legal, policy, mass, flat, 0, -1)
+        advance(data, NO_POINTERS, pattern, legal, policy, mass, flat, 0, -1)
         for row, t, field in zip(itertools.count(1), times, fields):
             table = function(t, field)
             if type(table) is not array or table.dtype is not FLOAT or table.shape != shape:
-                table = source.as_dense(t, table)
+                table = source.as_array(t, table)
             tables[row - 1] = table
-            if not advance(data, legal, policy, mass, flat, row, parents[row]):
+            if not advance(
+                data, NO_POINTERS, pattern, legal, policy, mass, flat, row, parents[row]
+            ):
                 source.normalise(stack, times, row - 1, row)
         return stack
 
-    def _forward_sparse_function(
+    def _forward_matrices(
         self, source: FunctionTransitions, parent: Ints, policy: Floats, mass: Floats
     ) -> Transitions:
         tables: list[Transitions] = []

@@ -1,4 +1,4 @@
-"""The three ways in which a game can state its transitions: tables, linear terms, a function.
+"""The ways in which a game can state its transitions: tables, linear terms, or a function.
 
 `along(times)` does once what depends on the times alone. It returns a function from those steps'
 mean fields to a checked stack of tables.
@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, is_sparse, to_floats
+from ..base.arrays import Columns, Floats, Ints, is_sparse, to_floats
 from ..base.errors import GameError
 from ..base.memory import require_memory
 from ..base.sparse import checked_csr
-from .forward import LinearTerms, affine, nonzeros
+from .compiled import address_of
+from .forward import LinearTerms, affine, call_rows, nonzeros
 from .spaces import Spaces, check_shape
 from .tables import NO_COLUMNS, NO_POINTERS, Transitions, by_time, collect
 
@@ -31,7 +32,7 @@ class FixedTransitions:
             if len(tables) not in (1, horizon):
                 raise GameError(f"transition has {len(tables)} tables for {horizon} steps.")
             label = _label(len(tables))
-            steps = [_sparse_table(table, spaces, label(t)) for t, table in enumerate(tables)]
+            steps = [sparse_table(table, spaces, label(t)) for t, table in enumerate(tables)]
             self.stack = Transitions.join(steps) if len(steps) > 1 else steps[0]
         else:
             dense = _dense_tables("transition", tables, spaces, horizon)
@@ -49,7 +50,7 @@ class FixedTransitions:
 class AffineTransitions:
     """Dense tables that are linear in the mean field."""
 
-    sparse = False
+    sparse, pattern = False, NO_COLUMNS
 
     def __init__(self, base: Any, slope: Any, spaces: Spaces, horizon: int) -> None:
         if is_sparse(base) or is_sparse(slope):
@@ -96,80 +97,101 @@ class AffineTransitions:
 
 
 class FunctionTransitions:
-    """A user's function, whose every answer is checked."""
+    """A user's function, whose every answer is checked.
 
-    def __init__(self, function: Callable[..., Any], spaces: Spaces, field: Floats) -> None:
-        self.function = self.definition = function
-        self.spaces = spaces
-        self.shape = (spaces.n_states, spaces.n_actions, spaces.n_states)
-        self.sparse = is_sparse(function(0, field.copy()))
+    With `successors`, `(S, A, K)`, it returns only their chances, and that pattern is shared.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        spaces: Spaces,
+        field: Floats,
+        successors: Ints | None = None,
+    ) -> None:
+        self.function, self.spaces = function, spaces
+        self.definition = function if successors is None else (function, successors)
+        self.pattern = NO_COLUMNS if successors is None else successors.astype(np.uint32).ravel()
+        self.shape = (
+            (*spaces.legal.shape, spaces.n_states) if successors is None else successors.shape
+        )
+        #: Whether each answer is a sparse matrix, with a pattern of its own.
+        self.returns_matrices = successors is None and is_sparse(function(0, field.copy()))
+        self.sparse = self.returns_matrices or successors is not None
+
+    @property
+    def address(self) -> int:
+        return address_of(self.function, self.spaces.field_shape, self.shape)
 
     def along(self, times: Ints) -> TransitionsAt:
-        steps, rows = times.tolist(), np.arange(len(times))
+        steps = times.tolist()
 
-        def sparse_at(fields: Floats) -> Transitions:
+        def matrices_at(fields: Floats) -> Transitions:
             tables: list[Transitions] = []
             for t, field in zip(steps, fields, strict=True):
                 tables.append(self.sparse_step(t, field, tables[-1] if tables else None))
             return Transitions.join(tables)
 
-        def dense_at(fields: Floats) -> Transitions:
-            stack = Transitions.dense(
-                collect(self.function, steps, fields, self.shape, self.as_dense), rows
-            )
+        def arrays_at(fields: Floats) -> Transitions:
+            stack = empty_stack()
+            out = stack.data.reshape(len(steps), -1)
+            if not (address and call_rows(address, times, np.ascontiguousarray(fields), out)):
+                tables = collect(self.function, steps, fields, self.shape, self.as_array)
+                stack = stack._replace(data=tables.reshape(-1))
             self.normalise(stack, steps, 0, len(steps))
             return stack
 
-        if not self.sparse:
-            _require_room(self.spaces, len(steps))
-        return sparse_at if self.sparse else dense_at
+        if self.returns_matrices:
+            return matrices_at
+        empty_stack, address = stack_maker(self.spaces, len(steps), self.pattern), self.address
+        return arrays_at
 
     def normalise(self, stack: Transitions, steps: list[int], first: int, last: int) -> None:
-        """Check rows `first..last` of a dense stack, whose rows stand for `steps`."""
+        """Check rows `first..last` of a stack of arrays, whose rows stand for `steps`."""
         self.spaces.normalise_transitions(
-            stack.data, NO_POINTERS, first, last, lambda row: self.name(steps[row])
+            stack.data,
+            NO_POINTERS,
+            first,
+            last,
+            lambda row: self.name(steps[row]),
+            self.pattern.size and stack.width,
         )
 
-    def as_dense(self, t: int, table: Any) -> Floats:
-        """Any answer of the function as an `(S, A, S)` array, whose entries are still to check."""
-        if is_sparse(table):
-            return _sparse_table(table, self.spaces, self.name(t)).to_dense()[0]
+    def as_array(self, t: int, table: Any) -> Floats:
+        """Any answer of the function as an array of its shape, whose entries are still to check."""
+        if is_sparse(table) and not self.pattern.size:
+            return sparse_table(table, self.spaces, self.name(t)).to_dense()[0]
         table = to_floats(self.name(t), table)
-        check_shape(self.name(t), table, {self.shape: "(states, actions, states)"})
+        last = "successors" if self.pattern.size else "states"
+        check_shape(self.name(t), table, {self.shape: f"(states, actions, {last})"})
         return table
 
     def sparse_step(self, t: int, field: Floats, last: Transitions | None) -> Transitions:
         """One checked table. It is `last` itself if the two are equal, to be stored once."""
-        step = _sparse_table(self.function(t, field.copy()), self.spaces, self.name(t))
+        step = sparse_table(self.function(t, field.copy()), self.spaces, self.name(t))
         parts = ("data", "indices", "indptr")
         if last and all(np.array_equal(getattr(step, p), getattr(last, p)) for p in parts):
             return last
         return step
 
-    @staticmethod
-    def name(t: int) -> str:
-        return f"transition(t={t}, mu)"
+    def name(self, t: int) -> str:
+        return f"{'chance' if self.pattern.size else 'transition'}(t={t}, mu)"
 
 
 TransitionSource = FixedTransitions | AffineTransitions | FunctionTransitions
 
 
-def _require_room(spaces: Spaces, n_rows: int) -> int:
-    """The size of `n_rows` dense tables, if they fit."""
-    size = n_rows * spaces.legal.size * spaces.n_states
-    require_memory(
-        8 * size,
-        "Holding this game's dense transition tables",
-        "Return SciPy sparse matrices from `transition`.",
+def stack_maker(
+    spaces: Spaces, n_rows: int, pattern: Columns = NO_COLUMNS, empty: Any = np.empty
+) -> Callable[[], Transitions]:
+    """Makes room for one table in each row: a dense one, or the chances of a shared `pattern`."""
+    size = n_rows * (pattern.size or spaces.legal.size * spaces.n_states)
+    remedy = (
+        "Shorten the horizon." if pattern.size else "Use Successors, or return sparse matrices."
     )
-    return size
-
-
-def stack_maker(spaces: Spaces, n_rows: int) -> Callable[[], Transitions]:
-    """Makes room for one dense table in each row."""
-    size = _require_room(spaces, n_rows)
-    rest = (NO_POINTERS, NO_COLUMNS, np.arange(n_rows), spaces.n_states, spaces.n_actions)
-    return lambda: Transitions(np.empty(size), *rest)
+    require_memory(8 * size, "Holding this game's transition tables", remedy)
+    rest = (NO_POINTERS, pattern, np.arange(n_rows), spaces.n_states, spaces.n_actions)
+    return lambda: tuple.__new__(Transitions, (empty((size,)), *rest))
 
 
 def _label(n_tables: int) -> Callable[[int], str]:
@@ -184,13 +206,14 @@ def _dense_tables(what: str, tables: Any, spaces: Spaces, horizon: int) -> Float
     return array.reshape(-1, *step)
 
 
-def _sparse_table(table: Any, spaces: Spaces, what: str) -> Transitions:
+def sparse_table(table: Any, spaces: Spaces, what: str) -> Transitions:
     from scipy.sparse import csr_array
 
     shape = (spaces.legal.size, spaces.n_states)
     if not is_sparse(table):
         table = _dense_tables(what, table, spaces, 1).reshape(shape)
-    check_shape(what, table, {shape: "(states * actions, states)"})
+    where = f" of population {spaces.population!r}" if spaces.population else ""
+    check_shape(what + where, table, {shape: "(states * actions, states)"})
     matrix = checked_csr(what, table) if is_sparse(table) else csr_array(table)
     matrix.sum_duplicates()
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)

@@ -5,9 +5,10 @@ import numpy as np
 from ..base.errors import check_count, check_flag, check_number
 from ..base.limits import check_spaces
 from ..base.memory import require_memory
+from ..base.sparse import sparse_rows
 from ..model.affine import Affine
 from ..model.game import Game
-from .moves import GRID_MOVES, neighbours, sparse_rows
+from .moves import GRID_MOVES, neighbours
 from .registry import catalogued
 
 

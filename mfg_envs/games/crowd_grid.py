@@ -5,12 +5,11 @@ import os
 import numpy as np
 
 from ..base.errors import check_number
-from ..base.limits import check_spaces
-from ..base.memory import require_memory
+from ..base.sparse import sparse_rows
 from ..model.affine import Affine
 from ..model.game import Game
-from .maps import cells_of, read_map
-from .moves import GRID_MOVES, neighbours, sparse_rows
+from .maps import floor_of, read_map
+from .moves import GRID_MOVES, neighbours
 from .registry import catalogued
 
 _HALL = """
@@ -43,34 +42,26 @@ def crowd_grid(
     `aversion * log(mu(x) + 1e-25)`.
     """
     rows, noise = read_map(map), check_number("noise", noise, 0, 1)
-    require_memory(
-        2000 * len(rows) * len(rows[0]), "Building this map's game", "Use a smaller map."
-    )
-    check_spaces(sum(len(row) - row.count("#") for row in rows), len(GRID_MOVES))
-    cells = cells_of(rows)
-    free = cells != "#"
-    layout = np.where(free, free.cumsum().reshape(free.shape) - 1, -1)
-    reached = neighbours(layout)
+    floor = floor_of(rows)
+    reached = neighbours(floor.layout)
     legal, moving = reached >= 0, np.array([name != "stay" for name in GRID_MOVES])
     reached = reached.clip(0)
 
     second_move = noise * legal / legal.sum(axis=1, keepdims=True) + (1 - noise) * ~moving
     transition = sparse_rows(reached[reached], second_move[reached] * legal[..., None], len(legal))
-    goals, starts = cells[free] == "G", cells[free] == "S"
-    reward = check_number("goal_reward", goal_reward) * goals[:, None]
+    reward = check_number("goal_reward", goal_reward) * floor.goals[:, None]
     reward = reward - check_number("move_cost", move_cost) * moving
-    starts |= not starts.any()
 
     game = Game(
         horizon,
-        starts / starts.sum(),
+        floor.initial,
         len(GRID_MOVES),
         transition,
         Affine(reward, crowding=check_number("aversion", aversion)),
         legal=legal,
-        state_names=[f"({row}, {column})" for row, column in np.argwhere(free).tolist()],
+        state_names=floor.names,
         action_names=list(GRID_MOVES),
-        layout=layout,
+        layout=floor.layout,
     )
     game.params = {"map": "\n".join(rows) + "\n"}
     return game

@@ -9,8 +9,8 @@ import numpy as np
 from ..base.arrays import Floats
 from ..base.errors import check_count, check_number, check_positive
 from ..base.limits import check_limit
+from ..base.sparse import sparse_rows
 from ..model.game import Game
-from .moves import sparse_rows
 from .registry import catalogued
 
 # Below this many states a dense table is the quicker to build.

@@ -3,11 +3,16 @@
 import os
 import re
 import textwrap
+from typing import NamedTuple
 
 import numpy as np
 
+from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import GameError
+from ..base.limits import check_spaces
+from ..base.memory import require_memory
 from ..base.text_files import plain_lines, read_text
+from .moves import GRID_MOVES
 
 _FOREIGN = re.compile(r"[^#. SG]")
 _LEGEND = "Use '#' for a wall, '.' for a free cell, 'S' for a start and 'G' for a goal."
@@ -27,9 +32,30 @@ def read_map(source: str | os.PathLike[str]) -> list[str]:
     return _rows(text, "map")
 
 
-def cells_of(rows: list[str]) -> np.ndarray:
-    """A map as a matrix of characters."""
-    return np.array(rows).view("U1").reshape(len(rows), -1)
+class Floor(NamedTuple):
+    """A map's free cells as states, row by row. Without an `S`, the start is uniform."""
+
+    layout: Ints
+    names: list[str]
+    initial: Floats
+    goals: Mask
+
+
+def floor_of(rows: list[str]) -> Floor:
+    require_memory(
+        2000 * len(rows) * len(rows[0]), "Building this map's game", "Use a smaller map."
+    )
+    check_spaces(sum(len(row) - row.count("#") for row in rows), len(GRID_MOVES))
+    cells = np.array(rows).view("U1").reshape(len(rows), -1)
+    free = cells != "#"
+    starts = cells[free] == "S"
+    starts |= not starts.any()
+    return Floor(
+        np.where(free, free.cumsum().reshape(free.shape) - 1, -1),
+        [f"({row}, {column})" for row, column in np.argwhere(free).tolist()],
+        starts / starts.sum(),
+        cells[free] == "G",
+    )
 
 
 def _looks_like_a_path(text: str) -> bool:

@@ -1,6 +1,4 @@
-"""Sparse transition tables for games in which agents walk."""
-
-from typing import Any
+"""Moves on a grid."""
 
 import numpy as np
 
@@ -18,15 +16,3 @@ def neighbours(layout: Ints) -> Ints:
     for move, (down, right) in enumerate(GRID_MOVES.values()):
         reached[padded[rows, columns], move] = padded[rows + down, columns + right]
     return reached
-
-
-def sparse_rows(targets: Ints, chances: Any, n_states: int) -> Any:
-    """A sparse matrix whose row `i` gives `chances[i, k]` to column `targets[i, k]`."""
-    from scipy.sparse import csr_array
-
-    width = targets.shape[-1]
-    data = np.broadcast_to(chances, targets.shape).astype(np.float64).ravel()
-    indptr = np.arange(0, data.size + 1, width)
-    matrix = csr_array((data, targets.flatten(), indptr), shape=(data.size // width, n_states))
-    matrix.eliminate_zeros()
-    return matrix

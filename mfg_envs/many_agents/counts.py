@@ -37,6 +37,7 @@ def move(rng: np.random.Generator, pairs: Ints, stack: Transitions) -> Ints:
             firsts = np.searchsorted(episodes, np.arange(len(counts)))
             counts = np.add.reduceat(split(rng, movers, stack.matrix()[rows]), firsts)
         return counts
+    stack = stack.unshared()
     starts, widths = stack.indptr[rows], stack.indptr[rows + 1] - stack.indptr[rows]
     for width in np.unique(widths):
         group = widths == width

@@ -1,5 +1,6 @@
 """Builds the PettingZoo environments. PettingZoo itself is imported on first use."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from ..games.registry import as_game
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
 
 def parallel_env(
     game: Game | str,
-    n_agents: int,
+    n_agents: int | Mapping[str, int],
     *,
     observation: str = "one_hot",
     render_mode: str | None = None,
@@ -21,14 +22,15 @@ def parallel_env(
     """`n_agents` agents who act at once, with the observations and the options of `MeanFieldEnv`.
 
     Dynamics and rewards use the empirical mean field, the agent itself included. `state()`
-    returns it.
+    returns it. For several populations, `n_agents` is each one's size, or a total that is split by
+    the shares.
     """
     from .pettingzoo_env import PopulationEnv
 
     return PopulationEnv(as_game(game, params), n_agents, observation, render_mode, illegal)
 
 
-def aec_env(game: Game | str, n_agents: int, **options: Any) -> "AECEnv":
+def aec_env(game: Game | str, n_agents: int | Mapping[str, int], **options: Any) -> "AECEnv":
     """`parallel_env`, with its `options`, for agents who hand in their actions one at a time."""
     from .pettingzoo_env import TurnTakingEnv
 

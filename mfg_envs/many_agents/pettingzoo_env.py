@@ -1,6 +1,6 @@
 """The N-agent game as a PettingZoo environment."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -9,19 +9,34 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from ..base.arrays import Floats, own_stream
-from ..base.errors import GameError, check_count
+from ..base.errors import GameError, check_choice
 from ..base.memory import require_memory
+from ..engine.rules import Part
 from ..engine.spaces import is_lenient
 from ..model.game import Game
 from ..model.observations import Encoding
 from ..rendering import RENDER_MODES, check_render_mode, render
-from .stepping import draw_initial, step_agents
+from .census import Census
+from .stepping import step_agents
 
 _BYTES_PER_AGENT = 1000
 
 
+class _Group(NamedTuple):
+    """One population's agents, and what they see."""
+
+    part: Part
+    agents: slice
+    encoding: Encoding
+    space: gymnasium.Space
+
+
 class PopulationEnv(ParallelEnv):
-    """`agent_0 .. agent_{N-1}`, whose own empirical mean field drives dynamics and rewards."""
+    """`agent_0 .. agent_{N-1}`, whose own empirical mean field drives dynamics and rewards.
+
+    Among several populations they are `prey_0`, `hunters_0` and so on, each with its own
+    population's states and actions.
+    """
 
     metadata = {  # noqa: RUF012
         "name": "mfg_population_v0",
@@ -31,34 +46,40 @@ class PopulationEnv(ParallelEnv):
     }
 
     def __init__(
-        self, game: Game, n_agents: int, observation: str, render_mode: str | None, illegal: str
+        self, game: Game, n_agents: Any, observation: str, render_mode: str | None, illegal: str
     ) -> None:
-        n_agents = check_count("n_agents", n_agents)
-        self.game = game
+        self.game, self._census = game, Census(game, n_agents)
         self._lenient = is_lenient(illegal)
         self.render_mode = check_render_mode(render_mode)
-        self._encoding = Encoding.of_game(game, observation)
+        encodings = [Encoding.of_game(game, observation, part.name) for part in game.rules.parts]
         require_memory(
-            n_agents * (_BYTES_PER_AGENT + 8 * self._encoding.size),
-            f"A PettingZoo environment with {n_agents:,} agents",
+            self._census.total * (_BYTES_PER_AGENT + 8 * max(each.size for each in encodings)),
+            f"A PettingZoo environment with {self._census.total:,} agents",
             "mfg_envs.simulate runs any number of agents by counts.",
         )
-        self.possible_agents = [f"agent_{i}" for i in range(n_agents)]
+        self.possible_agents: list[str] = []
+        self._groups: dict[str, _Group] = {}
+        for (part, size), encoding in zip(self._census.groups, encodings, strict=True):
+            name, first = part.name or "agent", len(self.possible_agents)
+            self.possible_agents += [f"{name}_{i}" for i in range(size)]
+            self._groups[name] = _Group(
+                part, slice(first, first + size), encoding, encoding.space()
+            )
         self.agents: list[str] = []
         self.state_space = gymnasium.spaces.Box(0.0, 1.0, game.rules.spaces.field_shape, np.float64)
-        self._observation_space = self._encoding.space()
         self._action_spaces: dict[str, gymnasium.Space] = {}
-        self._masks = game.legal.astype(np.int8)
         self._seeded = False
         self._time = -1
 
     def observation_space(self, agent: str) -> gymnasium.Space:
-        return self._observation_space
+        return self._group_of(agent).space
 
     def action_space(self, agent: str) -> gymnasium.Space:
         # Each agent has its own, to be seeded alone. Most runs never ask for one.
         if agent not in self._action_spaces:
-            self._action_spaces[agent] = gymnasium.spaces.Discrete(self.game.n_actions)
+            self._action_spaces[agent] = gymnasium.spaces.Discrete(
+                self._group_of(agent).part.spaces.n_actions
+            )
         return self._action_spaces[agent]
 
     def reset(
@@ -69,7 +90,7 @@ class PopulationEnv(ParallelEnv):
             self._rng, self._seeded = own_stream(seed, 2), seed is not None
         self.agents = self.possible_agents.copy()
         self._time = 0
-        self._states = draw_initial(self.game, self._rng.random(len(self.agents)))
+        self._states = self._census.draw_initial(self._rng.random(len(self.agents)))
         self._last_field: Floats | None = None
         return self._observations(), self._infos()
 
@@ -79,11 +100,11 @@ class PopulationEnv(ParallelEnv):
             why = "has not begun" if self._time < 0 else f"ended at t={self._time}"
             raise ResetNeeded(f"The episode {why}: call reset() before step().")
         chosen = self.game.rules.spaces.check_actions(
-            self._time, self._states, self._in_order(actions), "agent_{}", self._lenient
+            self._time, self._states, self._in_order(actions), names.__getitem__, self._lenient
         )
         uniforms = self._rng.random((1, len(names)))
         fields, rewards, states = step_agents(
-            self.game, self._time, self._states[None], chosen[None], uniforms
+            self.game, self._census, self._time, self._states[None], chosen[None], uniforms
         )
         self._last_field, self._states = fields[0], states[0]
         self._time += 1
@@ -99,7 +120,7 @@ class PopulationEnv(ParallelEnv):
 
     def check_action(self, agent: str, action: Any) -> None:
         """Refuse an action that `agent` may not take now."""
-        state = self._states[int(agent.removeprefix("agent_"))]
+        state = self._states[self._group_of(agent).agents][int(agent.rpartition("_")[2])]
         self.game.rules.spaces.check_action(self._time, state, action, agent, self._lenient)
 
     def state(self) -> Floats:
@@ -124,7 +145,7 @@ class PopulationEnv(ParallelEnv):
     def _mass(self) -> Floats:
         if self._time < 0:
             raise ResetNeeded("The episode has not begun: call reset() first.")
-        return np.bincount(self._states, minlength=self.game.n_states) / self._states.size
+        return np.bincount(self._states, minlength=self.game.n_states) / self._census.divisors
 
     def _in_order(self, actions: dict[str, Any]) -> list[Any]:
         names = self.possible_agents
@@ -138,14 +159,28 @@ class PopulationEnv(ParallelEnv):
             raise GameError(f"There is no agent {(actions.keys() - set(names)).pop()!r}.")
         return [actions[name] for name in names]
 
+    def _group_of(self, agent: str) -> _Group:
+        if len(self._groups) == 1:
+            return next(iter(self._groups.values()))
+        return self._groups[check_choice("population", agent.rpartition("_")[0], self._groups)]
+
     def _observations(self) -> dict[str, Any]:
-        rows = self._encoding.encode_many(self._time, self._states)
-        return dict(zip(self.possible_agents, rows, strict=True))
+        seen: dict[str, Any] = {}
+        for part, agents, encoding, _ in self._groups.values():
+            rows = encoding.encode_many(self._time, self._states[agents] - part.states.start)
+            seen.update(zip(self.possible_agents[agents], rows, strict=True))
+        return seen
 
     def _infos(self) -> dict[str, Any]:
-        masks, t = self._masks.take(self._states, axis=0), self._time
-        each = zip(self.possible_agents, masks, self._states.tolist(), strict=True)
-        return {name: {"action_mask": mask, "time": t, "state": x} for name, mask, x in each}
+        infos, t = {}, self._time
+        for part, agents, _, _ in self._groups.values():
+            states = self._states[agents] - part.states.start
+            masks = part.spaces.legal.take(states, axis=0).view(np.int8)
+            for name, mask, x in zip(
+                self.possible_agents[agents], masks, states.tolist(), strict=True
+            ):
+                infos[name] = {"action_mask": mask, "time": t, "state": x}
+        return infos
 
 
 class TurnTakingEnv(parallel_to_aec_wrapper):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,9 +19,9 @@ from ..engine.transitions import FixedTransitions
 from ..model.game import Game
 from ..model.policies import as_policy
 from . import counts
-from .stepping import draw_initial, model_of_episodes, step_agents
+from .census import Census
+from .stepping import model_of_episodes, step_agents
 
-MOST_AGENTS = 10**18
 _NUMBERS_PER_BATCH = 4_000_000
 
 
@@ -31,11 +32,12 @@ class Simulation(Summarised):
     Attributes:
         n_agents: `N`.
         flow: The empirical mean fields, `(E, T, S)`, or `(E, T, S, A)` if joint.
-        returns: The mean discounted return of all `N` agents in each episode, `(E,)`.
+        returns: The mean discounted return of all `N` agents in each episode, `(E,)`. Each
+            population counts by its share.
         tagged_returns: The discounted return of agent 0, `(E,)`.
         states: `(E, T, N)` with trajectories; otherwise agent 0's alone, `(E, T, 1)`.
         actions: As `states`.
-        rewards: As `states`, undiscounted.
+        rewards: As `states`, undiscounted. The last includes the terminal one, discounted once.
     """
 
     n_agents: int
@@ -58,37 +60,40 @@ class Simulation(Summarised):
 def simulate(
     game: Game,
     policy: Any,
-    n_agents: int,
+    n_agents: int | Mapping[str, int],
     *,
     episodes: int = 1,
     seed: int | None = None,
     deviation: Any = None,
     trajectories: bool = False,
+    population: str | None = None,
 ) -> Simulation:
     """Play `policy` with `n_agents` agents, by the same law as the PettingZoo environment.
 
     Args:
         game: The game.
         policy: What the agents play.
-        n_agents: By counts, the cost does not grow with it.
+        n_agents: By counts, the cost does not grow with it. For several populations: a total,
+            which is split by the shares, or each one's size.
         episodes: How many independent populations to run.
         seed: Runs with one seed share their random numbers, whatever the `deviation`.
         deviation: A policy that agent 0 plays instead.
         trajectories: Follow every agent, not only agent 0. This costs in proportion to `n_agents`.
+        population: Whose agents come first, and so whose agent 0 is.
     """
     table = as_policy(game, policy)
     own = table if deviation is None else as_policy(game, deviation)
-    n_agents = check_count("n_agents", n_agents, most=MOST_AGENTS)
+    census = Census(game, n_agents, population)
     episodes = check_count("episodes", episodes)
     seed = check_seed(seed)
-    runs = empty_simulation(game, n_agents, episodes, n_agents if trajectories else 1)
+    runs = empty_simulation(game, census.total, episodes, census.total if trajectories else 1)
 
-    size = batch_size(game, n_agents if trajectories else 0)
+    size = batch_size(game, census.total if trajectories else 0)
     batches = [slice(first, first + size) for first in range(0, episodes, size)]
     for batch, seeds in zip(batches, np.random.SeedSequence(seed).spawn(len(batches)), strict=True):
         arrays = {k: v[batch] for k, v in vars(runs).items() if isinstance(v, np.ndarray)}
         play = _play_each_agent if trajectories else _play_by_counts
-        play(game, table, own, dataclasses.replace(runs, **arrays), seeds)  # type: ignore[arg-type]
+        play(game, census, table, own, dataclasses.replace(runs, **arrays), seeds)  # type: ignore[arg-type]
     runs.tagged_returns[:] = runs.rewards[:, :, 0] @ game.discount ** np.arange(game.horizon)
     return runs
 
@@ -127,41 +132,64 @@ def batch_size(game: Game, followed: int) -> int:
 
 
 def _play_each_agent(
-    game: Game, policy: Floats, own: Floats, runs: Simulation, seeds: np.random.SeedSequence
+    game: Game,
+    census: Census,
+    policy: Floats,
+    own: Floats,
+    runs: Simulation,
+    seeds: np.random.SeedSequence,
 ) -> None:
     # Random numbers are a third of this loop, and SFC64 is NumPy's fastest source.
     rng, shape = np.random.Generator(np.random.SFC64(seeds)), (len(runs.returns), runs.n_agents)
-    states = draw_initial(game, rng.random(shape))
+    states = census.draw_initial(rng.random(shape))
     for t in range(game.horizon):
         uniforms = rng.random(shape)
         actions = draw_from(policy[t], states, uniforms)
         if own is not policy:
             actions[:, 0] = draw_from(own[t], states[:, 0], uniforms[:, 0])
         runs.states[:, t], runs.actions[:, t] = states, actions
-        runs.flow[:, t], rewards, states = step_agents(game, t, states, actions, rng.random(shape))
+        runs.flow[:, t], rewards, states = step_agents(
+            game, census, t, states, actions, rng.random(shape)
+        )
         runs.rewards[:, t] = rewards
-    runs.returns[:] = runs.rewards.mean(axis=2) @ game.discount ** np.arange(game.horizon)
+    runs.returns[:] = (
+        runs.rewards @ (1 / census.divisors[states[0]]) @ game.discount ** np.arange(game.horizon)
+    )
 
 
 def _play_by_counts(
-    game: Game, policy: Floats, own: Floats, runs: Simulation, seeds: np.random.SeedSequence
+    game: Game,
+    census: Census,
+    policy: Floats,
+    own: Floats,
+    runs: Simulation,
+    seeds: np.random.SeedSequence,
 ) -> None:
     # The crowd uses a varying amount of randomness, so agent 0 draws from a stream of its own.
     own_rng, rng = map(np.random.default_rng, seeds.spawn(2))
     size = len(runs.returns)
     episodes = np.arange(size)
-    state = draw_initial(game, own_rng.random(size))
-    others = counts.split(rng, np.full(size, runs.n_agents - 1), np.tile(game.initial, (size, 1)))
+    state = census.draw_initial(own_rng.random((size, 1)))[:, 0]
+    others = np.zeros((size, game.n_states), np.int64)
+    for i, (part, many) in enumerate(census.groups):
+        start = np.tile(game.initial[part.states] / part.share, (size, 1))
+        others[:, part.states] = counts.split(rng, np.full(size, many - (i == 0)), start)
     for t in range(game.horizon):
         action = draw_from(own[t], state, own_rng.random(size))
         pairs = counts.choose_actions(rng, others, policy[t])
-        shares = pairs / runs.n_agents
-        shares[episodes, state, action] += 1 / runs.n_agents
+        shares = census.laws(pairs)
+        shares[episodes, state, action] += 1 / census.divisors[state]
         runs.flow[:, t] = fields = shares if game.rules.spaces.joint else shares.sum(axis=2)
         model = model_of_episodes(game, t, fields)
         runs.states[:, t, 0], runs.actions[:, t, 0] = state, action
         runs.rewards[:, t, 0] = model.rewards.pay(episodes, state, action)
         runs.returns[:] += game.discount**t * (shares * model.rewards.to_dense()).sum(axis=(1, 2))
-        if t + 1 < game.horizon:
+        if t + 1 < game.horizon or game.rules.terminal:
             state = model.transitions.draw(episodes, state, action, own_rng.random(size))
             others = counts.move(rng, pairs, model.transitions)
+
+    if terminal := game.rules.terminal:
+        others[episodes, state] += 1
+        paid = game.discount * terminal.at(final := census.laws(others))
+        runs.rewards[:, -1, 0] += paid[episodes, state]
+        runs.returns[:] += game.discount ** (game.horizon - 1) * np.vecdot(final, paid)

@@ -6,17 +6,14 @@ from ..base.arrays import Floats, Ints
 from ..engine.sampling import pay_agents, tally
 from ..engine.tables import Model, Rewards
 from ..model.game import Game
+from .census import Census
 
 
-def empirical_fields(game: Game, states: Ints, actions: Ints) -> Floats:
-    """The mean field of each episode, every agent included."""
-    spaces = game.rules.spaces
-    counts = np.zeros((len(states), *spaces.field_shape), np.int64)
-    tally(
-        states * game.n_actions + actions if spaces.joint else states,
-        counts.reshape(len(states), -1),
-    )
-    return counts / states.shape[1]
+def counts_of(cells: Ints, shape: tuple[int, ...]) -> Ints:
+    """How many of each episode's agents are in each cell of an array of `shape`."""
+    counts = np.zeros((len(cells), *shape), np.int64)
+    tally(cells, counts.reshape(len(cells), -1))
+    return counts
 
 
 def model_of_episodes(game: Game, t: int, fields: Floats) -> Model:
@@ -37,17 +34,17 @@ def model_of_episodes(game: Game, t: int, fields: Floats) -> Model:
 
 
 def step_agents(
-    game: Game, t: int, states: Ints, actions: Ints, uniforms: Floats
+    game: Game, census: Census, t: int, states: Ints, actions: Ints, uniforms: Floats
 ) -> tuple[Floats, Floats, Ints]:
     """The mean fields, the rewards and the next states of `(E, N)` agents."""
-    fields = empirical_fields(game, states, actions)
+    spaces = game.rules.spaces
+    cells = states * game.n_actions + actions if spaces.joint else states
+    fields = census.laws(counts_of(cells, spaces.field_shape))
     model, episodes = model_of_episodes(game, t, fields), np.arange(len(states))[:, None]
     pay, rewards = model.rewards, np.empty(states.shape)
     pay_agents(pay.tables, pay.which, pay.bonus, states, actions, rewards)
-    return fields, rewards, model.transitions.draw(episodes, states, actions, uniforms)
-
-
-def draw_initial(game: Game, uniforms: Floats) -> Ints:
-    """First states, by inverting the initial law at `uniforms`."""
-    cumulative = np.cumsum(game.initial)
-    return cumulative.searchsorted(uniforms * cumulative[-1], side="right")
+    nexts = model.transitions.draw(episodes, states, actions, uniforms)
+    if (terminal := game.rules.terminal) and t + 1 == game.horizon:
+        final = census.laws(counts_of(nexts, (game.n_states,)))
+        rewards += game.discount * terminal.at(final)[episodes, nexts]
+    return fields, rewards, nexts

@@ -12,8 +12,10 @@ class Affine:
 
     Args:
         base: One step's table, or one for each step.
-        slope: The shape of one step's table, followed by the shape of the mean field.
-        crowding: For rewards only: how much an agent dislikes company in its own state.
+        slope: The shape of one step's table, followed by the shape of the mean field. A reward's
+            may be a sparse matrix with a row for each (state, action). In a `Population`, a
+            dictionary gives a slope for each population that matters; an array is for its own.
+        crowding: For rewards only: how much an agent dislikes its own population in its state.
     """
 
     base: Any

@@ -1,27 +1,118 @@
 """Flows: the mean field at each step."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from ..base.arrays import Floats, to_floats
+import numpy as np
+
+from ..base.arrays import Floats, read_only, to_floats
+from ..base.errors import GameError
 from ..engine.spaces import check_shape, normalise_laws
+from ..engine.tables import Model, Transitions
 from ..engine.timeline import Timeline
 from .game import Game, check_game, warn_if_foreign
 from .policies import as_policy
+from .splitting import check_shares, join
+
+
+class FlowWithEnd(np.ndarray):
+    """A flow that also holds `final`, the law after its last step, for a terminal reward.
+
+    The last row does not determine that law. Arithmetic and slices give plain arrays.
+    """
+
+    final: Floats | None = None
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __reduce__(self) -> Any:
+        return with_end, (np.asarray(self), self.final)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.__reduce__()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def copy(self, order: Any = "C") -> Any:
+        return with_end(np.array(self), self.final)
+
+
+def with_end(flow: Floats, final: Floats | None) -> Floats:
+    if final is None:
+        return flow
+    (whole := flow.view(FlowWithEnd)).final = final
+    return whole
+
+
+def read_only_flow(flow: Floats) -> Floats:
+    return with_end(read_only(np.asarray(flow)), getattr(flow, "final", None))
+
+
+def flow_of(
+    timeline: Timeline, mass: Floats, policy: Floats, transitions: Transitions | None = None
+) -> Floats:
+    """The flow of a crowd that is spread as `mass` and plays `policy`, as users get it."""
+    needed = timeline.rules.terminal and timeline.rules.terminal.function
+    return with_end(
+        timeline.field(mass, policy), timeline.final(mass, policy, transitions) if needed else None
+    )
 
 
 def induced_flow(game: Game, policy: Any) -> Floats:
-    """The mean field at each step when all play `policy`: `(T, S)`, or `(T, S, A)` if joint."""
-    table = as_policy(game, policy)
-    timeline = Timeline(game.rules)
-    return timeline.field(timeline.forward(table)[0], table)
+    """The mean field at each step when all play `policy`: `(T, S)`, or `(T, S, A)` if joint.
+
+    If the game's terminal reward is a function, the array's `final` holds the law at time `T`.
+    """
+    table, timeline = as_policy(game, policy), Timeline(game.rules)
+    mass, transitions = timeline.forward(table)
+    return flow_of(timeline, mass, table, transitions)
 
 
 def as_flow(game: Game, flow: Any) -> Floats:
-    """A checked, new array from a flow or from a solution that holds one."""
-    spaces = check_game(game).rules.spaces
-    array = to_floats("flow", getattr(flow, "flow", flow))
-    axes = "(steps, states, actions)" if spaces.joint else "(steps, states)"
-    check_shape("flow", array, {(game.horizon, *spaces.field_shape): axes})
+    """A checked, new array from a flow, a solution that holds one, or each population's flow."""
+    rules, given = check_game(game).rules, getattr(flow, "flow", flow)
+    array = (
+        join(rules, given, laws=True) if isinstance(given, Mapping) else to_floats("flow", given)
+    )
+    axes = "(steps, states, actions)" if rules.spaces.joint else "(steps, states)"
+    rows = game.horizon + (rules.terminal is not None and array.shape[:1] == (game.horizon + 1,))
+    check_shape("flow", array, {(rows, *rules.spaces.field_shape): axes})
     normalise_laws(array, array[0].size, lambda t: f"flow at t={t}")
+    check_shares(rules, array, lambda t: f"flow at t={t}")
     warn_if_foreign(game, flow)
-    return array
+    steps, extra = array[: game.horizon], array[game.horizon :]
+    if not (rules.terminal and rules.terminal.function):
+        return steps
+    if extra.size:
+        return with_end(steps, extra.reshape(1, game.n_states, -1).sum(axis=2))
+    if (final := getattr(given, "final", None)) is not None:
+        check_shape(
+            "flow.final",
+            final := to_floats("flow.final", final),
+            {(1, game.n_states): "(1, states)"},
+        )
+        normalise_laws(final, game.n_states, lambda _: "flow.final")
+        return with_end(steps, final)
+    if not rules.spaces.joint:
+        return steps
+    mass = steps.sum(axis=2)
+    return with_end(steps, Timeline(rules).final(mass, steps / np.where(mass, mass, 1)[..., None]))
+
+
+def model_along(timeline: Timeline, flow: Floats) -> Model:
+    """The tables along a flow that `as_flow` has checked."""
+    final, terminal = getattr(flow, "final", None), timeline.rules.terminal
+    if final is None and terminal and terminal.function:
+        raise GameError(
+            "This game's terminal reward needs the law at time T, and this flow ends before it. "
+            "Pass a solution or induced_flow's own result, or add that law as one more row."
+        )
+    return timeline.freeze(np.asarray(flow), final)

@@ -2,11 +2,12 @@
 
 At each step `t = 0 .. T-1` an agent in state `x` picks an action `u`, earns `r_t(x, u, mu_t)` and
 moves to `x'` with probability `p_t(x' | x, u, mu_t)`. The mean field `mu_t` is the population's
-law over states, or over states and actions. There is no terminal reward.
+law over states, or over states and actions.
+The state after the last step may pay a terminal reward.
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,12 +15,14 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, Mask, read_only, to_floats
 from ..base.display import Summarised, show
-from ..base.errors import GameError, check_choice, check_count, check_number, warn
+from ..base.errors import check_count, check_number, warn
 from ..base.memory import require_memory
-from ..engine.features import Features
+from ..engine.rewards import TerminalRewards
 from ..engine.rules import Rules
 from ..engine.spaces import Spaces, check_shape, normalise_laws
+from .arguments import checked_appearance, checked_horizon, checked_initial, first_field, is_joint
 from .sources import reward_source, transition_source
+from .splitting import check_shares, join, split
 
 
 class Game(Summarised):
@@ -30,7 +33,8 @@ class Game(Summarised):
         initial: The law of the first state, `(S,)`.
         n_actions: `A`.
         transition: `(S, A, S)` with the next state last, or a SciPy sparse `(S * A, S)`; one of
-            those for each step; an `Affine`; or a function `(t, mu)` that returns one step's.
+            those for each step; an `Affine`; `Successors`; or a function `(t, mu)` that returns one
+            step's. A function under `numba.njit` is called from inside the compiled sweep.
         reward: `(S, A)`, `(T, S, A)`, an `Affine`, or a function `(t, mu)` that returns `(S, A)`.
         legal: An `(S, A)` mask. The tables' entries for illegal actions are ignored.
         discount: The reward of step `t` counts `discount ** t`.
@@ -41,6 +45,8 @@ class Game(Summarised):
         layout: For games on a grid: a matrix of state numbers, with -1 for a wall.
         features: `(S, F)`, which `observation="features"` shows in place of the state. With a
             `layout`, the default is the one-hot row and column.
+        terminal_reward: What the state at time `T` pays: `(S,)`, or a function of that state's
+            law. It counts `discount ** T`.
     """
 
     def __init__(
@@ -59,30 +65,39 @@ class Game(Summarised):
         name: str = "custom",
         layout: Any = None,
         features: Any = None,
+        terminal_reward: Any = None,
     ) -> None:
-        self.name = str(name)
+        horizon, initial = checked_horizon(horizon), checked_initial(initial)
+        joint, n_actions = is_joint(coupling), check_count("n_actions", n_actions)
+        spaces = Spaces(len(initial), n_actions, legal, joint, state_names, action_names)
+        grid, seen = checked_appearance(layout, features, spaces)
+        rules = Rules(
+            horizon,
+            initial,
+            check_number("discount", discount, 0, 1),
+            spaces,
+            transition_source(transition, spaces, horizon, first_field(initial, spaces)),
+            reward_source(reward, spaces, horizon),
+            features=seen,
+            terminal=None if terminal_reward is None else TerminalRewards(terminal_reward, spaces),
+        )
+        self._adopt(rules, name, grid)
+
+    @classmethod
+    def from_rules(cls, rules: Rules, name: str, layout: Ints | None) -> "Game":
+        game = cls.__new__(cls)
+        cls._adopt(game, rules, name, layout)
+        return game
+
+    def _adopt(self, rules: Rules, name: str, layout: Ints | None) -> None:
+        self.name, self.layout = str(name), layout
         #: The catalogue's arguments that rebuild this game; None for a user's own game.
         self.params: dict[str, Any] | None = None
-        horizon = check_count("horizon", horizon)
-        require_memory(100 * horizon, f"A horizon of {horizon:,}", "Shorten it.")
-        discount, initial = check_number("discount", discount, 0, 1), _checked_initial(initial)
-        joint = check_choice("coupling", coupling, ("state", "state_action")) == "state_action"
-        n_actions = check_count("n_actions", n_actions)
-        spaces = Spaces(len(initial), n_actions, legal, joint, state_names, action_names)
-        self.layout = None if layout is None else _checked_layout(layout, len(initial))
-
-        require_memory(40 * spaces.legal.size, "This game", "Use fewer states or actions.")
-        uniform = spaces.legal / spaces.legal.sum(axis=1, keepdims=True)
-        field = initial[:, None] * uniform if joint else initial
-        transitions = transition_source(transition, spaces, horizon, field)
-        rewards = reward_source(reward, spaces, horizon)
-        seen = None
-        if features is not None or layout is not None:
-            table = None if features is None else _checked_features(features, spaces)
-            seen = Features(table, self.layout, len(initial))
         #: The engine's view of this game. It is for the toolkit's own modules, and may change.
-        self.rules = Rules(horizon, initial, discount, spaces, transitions, rewards, features=seen)
-        self.rules.model_at(np.zeros(1, np.int64), field[None])
+        self.rules = rules
+        rules.model_at(np.zeros(1, np.int64), first_field(rules.initial, rules.spaces)[None])
+        if rules.terminal:
+            rules.terminal.at(rules.initial[None])
 
     @property
     def horizon(self) -> int:
@@ -121,6 +136,16 @@ class Game(Summarised):
         return self.rules.spaces.action_names
 
     @property
+    def populations(self) -> tuple[str, ...]:
+        """The populations' names; none for a plain game."""
+        return tuple(str(part.name) for part in self.rules.populations)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Each population's share of all agents."""
+        return {str(part.name): part.share for part in self.rules.populations}
+
+    @property
     def features(self) -> np.ndarray | None:
         """Each state's features, `(S, F)`, if the game has any."""
         if (features := self.rules.features) is None:
@@ -136,33 +161,55 @@ class Game(Summarised):
         """The reward of each state and action, `(S, A)`."""
         return self.rules.rewards.along(self._step(t))(self._field(mu)).to_dense()[0]
 
+    def terminal_reward(self, mu: Any) -> Floats:
+        """What each state pays at time `T`, `(S,)`, where `mu` is the law of that state."""
+        law, terminal = self._field(mu, joint=False), self.rules.terminal
+        return terminal.at(law)[0] if terminal else np.zeros(self.n_states)
+
+    def split(self, array: Any) -> dict[str, Any]:
+        """Each population's own part of a policy, a solution's policy, a flow or a law.
+
+        Laws are known by their total of 1, and each part is scaled to 1 too.
+        """
+        return split(self.rules, getattr(array, "policy", array))
+
+    def join(self, parts: Mapping[str, Any]) -> Floats:
+        """The whole game's array from each population's: the reverse of `split`."""
+        return join(self.rules, parts)
+
     def window(self, start: int, length: int, initial: Any) -> "Game":
         """The game of steps `start .. start + length - 1` alone, begun from `initial`."""
         start = check_count("start", start, 0, self.horizon - 1)
         length, law = (
             check_count("length", length, 1, self.horizon - start),
-            _checked_initial(initial),
+            checked_initial(initial),
         )
         check_shape("initial", law, {(self.n_states,): "(states,)"})
         window, first = copy.copy(self), self.rules.first_step + start
-        window.rules = replace(self.rules, first_step=first, horizon=length, initial=law)
+        check_shares(self.rules, law[None], lambda _: "initial")
+        terminal = self.rules.terminal if start + length == self.horizon else None
+        window.rules = replace(
+            self.rules, first_step=first, horizon=length, initial=law, terminal=terminal
+        )
         window.params = None
         return window
 
     def _step(self, t: int) -> Ints:
         return np.array([check_count("t", t, 0, self.horizon - 1) + self.rules.first_step])
 
-    def _field(self, mu: Any) -> Floats:
-        field = to_floats("mu", mu)
-        axes = "(states, actions)" if self.rules.spaces.joint else "(states,)"
-        check_shape("mu", field, {self.rules.spaces.field_shape: axes})
+    def _field(self, mu: Any, joint: bool = True) -> Floats:
+        field = join(self.rules, mu, laws=True) if isinstance(mu, Mapping) else to_floats("mu", mu)
+        shape = self.rules.spaces.field_shape[: 1 + joint]
+        check_shape("mu", field, {shape: "(states, actions)" if len(shape) == 2 else "(states,)"})
         normalise_laws(field, field.size, lambda _: "mu")
+        check_shares(self.rules, field[None], lambda _: "mu")
         return field[None]
 
     def facts(self) -> dict[str, Any]:
         return {
             "name": self.name,
             "horizon": self.horizon,
+            **({"populations": self.shares} if self.populations else {}),
             "states": self.state_names,
             "actions": self.action_names,
             "coupling": self.coupling,
@@ -178,21 +225,6 @@ def check_game(game: Any) -> Game:
     return game
 
 
-def _checked_initial(initial: Any) -> Floats:
-    law = to_floats("initial", initial)
-    if law.ndim != 1 or law.size == 0:
-        raise GameError(f"initial has shape {law.shape}; it must hold one probability per state.")
-    normalise_laws(law, law.size, lambda _: "initial")
-    return law
-
-
-def _checked_layout(layout: Any, n_states: int) -> Ints:
-    cells = np.array(layout)
-    if cells.ndim != 2 or cells.dtype.kind != "i" or cells.min() < -1 or cells.max() >= n_states:
-        raise GameError(f"layout must be a matrix of integers from -1 to {n_states - 1}.")
-    return read_only(cells.astype(np.int64))
-
-
 def warn_if_foreign(game: Game, solution: Any) -> None:
     """Warn if `solution` names its states or actions otherwise than `game`. An array names none."""
     for kind, own in (("state", game.state_names), ("action", game.action_names)):
@@ -202,12 +234,3 @@ def warn_if_foreign(game: Game, solution: Any) -> None:
                 f"{show(own)}: is it of another game? If that is meant, pass its array."
             )
             return
-
-
-def _checked_features(features: Any, spaces: Spaces) -> Floats:
-    table = to_floats("features", features)
-    if table.ndim != 2 or len(table) != spaces.n_states or not table.size:
-        raise GameError(f"features has shape {table.shape}, not ({spaces.n_states}, features).")
-    for state, _ in np.argwhere(~(abs(table) <= np.finfo(np.float32).max))[:1]:
-        raise GameError(f"features for {spaces.state(state)} must be finite, in float32 too.")
-    return table

@@ -32,12 +32,14 @@ class Encoding:
         self._states_by_features: dict[bytes, list[int]] = {}
 
     @classmethod
-    def of_game(cls, game: Game, kind: str) -> "Encoding":
-        return cls(game.horizon, game.n_states, kind, game.rules.features)
+    def of_game(cls, game: Game, kind: str, population: str | None = None) -> "Encoding":
+        part = game.rules.part(population)
+        return cls(game.horizon, part.spaces.n_states, kind, part.features)
 
     @classmethod
-    def all_of(cls, game: Game) -> list["Encoding"]:
-        return [cls.of_game(game, kind) for kind in KINDS[: 3 if game.rules.features else 2]]
+    def all_of(cls, game: Game, population: str | None = None) -> list["Encoding"]:
+        kinds = KINDS[: 3 if game.rules.part(population).features else 2]
+        return [cls.of_game(game, kind, population) for kind in kinds]
 
     @classmethod
     def of_space(cls, space: spaces.Space, horizon: int, n_states: int) -> "Encoding":

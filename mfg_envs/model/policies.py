@@ -1,6 +1,7 @@
 """Policies: from whatever a user holds to a `(T, S, A)` array, and from that to actions."""
 
 import inspect
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,10 +11,11 @@ from ..base.arrays import Floats, own_stream, to_floats
 from ..base.errors import GameError
 from ..base.limits import check_rows, check_size
 from ..base.memory import require_memory
-from ..engine.spaces import check_shape, normalise_laws
+from ..engine.spaces import Spaces, check_shape, normalise_laws
 from ..engine.tables import draw_from
 from .game import Game, check_game, warn_if_foreign
 from .observations import Encoding, recognise
+from .splitting import join
 
 _ROUNDING = 1e-7
 
@@ -28,11 +30,12 @@ def uniform_policy(game: Game) -> Floats:
 def as_policy(
     game: Game, policy: Any, *, observation: str = "one_hot", samples: int | None = None
 ) -> Floats:
-    """A checked, new `(T, S, A)` array from an array, a solution or a function.
+    """A checked, new `(T, S, A)` array from an array, a solution, a function or a dictionary.
 
     Args:
         game: The game that the policy plays.
         policy: A function is called with each observation, and returns action probabilities.
+            A dictionary holds each population's own array.
         observation: The encoding that a function expects: "one_hot", "index" or "features".
         samples: For a function that returns an action: how many calls estimate its probabilities
             at each observation. 1 serves a deterministic function.
@@ -41,19 +44,20 @@ def as_policy(
     if callable(policy):
         encoding = Encoding.of_game(game, observation)
         table = _tabulate(game, policy, encoding, samples)
+    elif isinstance(policy, Mapping):
+        table = join(game.rules, policy, laws=False)
     elif hasattr(policy, "predict"):
         raise GameError("policy is a trained model: use agents.policy_from_model(game, model).")
     else:
         table = to_floats("policy", getattr(policy, "policy", policy))
-    checked_policy(game, table, game.horizon)
+    checked_policy(game.rules.spaces, table, game.horizon)
     warn_if_foreign(game, policy)
     return table
 
 
-def checked_policy(game: Game, table: Floats, n_rows: int) -> Floats:
+def checked_policy(spaces: Spaces, table: Floats, n_rows: int) -> Floats:
     """`table`, normalised in place, if it is a policy with `n_rows` rows."""
-    check_shape("policy", table, {(n_rows, *game.legal.shape): "(steps, states, actions)"})
-    spaces = game.rules.spaces
+    check_shape("policy", table, {(n_rows, *spaces.legal.shape): "(steps, states, actions)"})
     if not spaces.legal.all():
         on_illegal = table[:, ~spaces.legal]
         for t, which in np.argwhere(~(abs(on_illegal) <= _ROUNDING))[:1]:
@@ -65,8 +69,10 @@ def checked_policy(game: Game, table: Floats, n_rows: int) -> Floats:
         table *= spaces.legal
     normalise_laws(
         table,
-        game.n_actions,
-        lambda row: f"policy at t={row // game.n_states} for {spaces.state(row % game.n_states)}",
+        spaces.n_actions,
+        lambda row: (
+            f"policy at t={row // spaces.n_states} for {spaces.state(row % spaces.n_states)}"
+        ),
     )
     return table
 
@@ -114,28 +120,54 @@ class Actor:
 
     Call it with one observation, a vector environment's batch, or PettingZoo's dictionary, and
     it returns actions in the same form. It tells the encoding from the observations, unless
-    `observation` names it. Features must differ between states.
+    `observation` names it. Features must differ between states. For an environment that is fixed
+    to one `population`, name that; PettingZoo's agents are known by their names.
     """
 
     def __init__(
-        self, game: Game, policy: Any, *, seed: int | None = None, observation: str | None = None
+        self,
+        game: Game,
+        policy: Any,
+        *,
+        seed: int | None = None,
+        observation: str | None = None,
+        population: str | None = None,
     ) -> None:
         self.policy = as_policy(game, policy)
-        self._encodings = (
-            [Encoding.of_game(game, observation)] if observation else Encoding.all_of(game)
-        )
+        self._own = game.rules.part(population).name
+        self._seen_by = {}
+        for name in (self._own, *game.populations):
+            known = (
+                [Encoding.of_game(game, observation, name)]
+                if observation
+                else Encoding.all_of(game, name)
+            )
+            self._seen_by[name] = game.rules.part(name), known
         self._rng = own_stream(seed, 1)
 
     def __call__(self, observations: Any) -> Any:
-        if isinstance(observations, Mapping):
-            actions = self(np.array(list(observations.values()))).tolist() if observations else []
-            return dict(zip(observations, actions, strict=True))
-        horizon, n_states, _ = self.policy.shape
-        array = np.asarray(observations)
-        times, states = recognise(self._encodings, array).decode(array)
+        if not isinstance(observations, Mapping):
+            return self._act(np.asarray(observations), self._own)
+        actions: dict[str, int] = {}
+        for name, group in itertools.groupby(observations, self._population_of):
+            agents = list(group)
+            chosen = self._act(np.array([observations[agent] for agent in agents]), name)
+            actions.update(zip(agents, chosen.tolist(), strict=True))
+        return actions
+
+    def _population_of(self, agent: Any) -> str | None:
+        name = str(agent).rpartition("_")[0]
+        return name if name in self._seen_by else self._own
+
+    def _act(self, observations: np.ndarray, population: str | None) -> Any:
+        part, encodings = self._seen_by[population]
+        horizon, n_states = len(self.policy), part.spaces.n_states
+        times, states = recognise(encodings, observations).decode(observations)
         if np.any((times < 0) | (times > horizon) | (states < 0) | (states >= n_states)):
             raise GameError(f"An observation lies outside {horizon} steps and {n_states} states.")
         # A vector environment asks for an action at the last observation too, and ignores it.
-        rows = np.asarray(np.minimum(times, horizon - 1) * n_states + states)
+        rows = np.asarray(
+            np.minimum(times, horizon - 1) * self.policy.shape[1] + part.states.start + states
+        )
         chosen = draw_from(self.policy, rows, self._rng.random(rows.shape))
         return chosen if chosen.ndim else int(chosen)

@@ -21,6 +21,7 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
 
     The horizon ends an episode with `terminated=True`. `info` holds the "time", the "state" and
     the "action_mask". Rewards come undiscounted, and the first `info` holds the game's "discount".
+    The last reward includes the terminal one, discounted once.
 
     `reset` takes the options "flow", which swaps the flow, and "exploring_starts", the
     probability of starting at a uniformly random time and state.
@@ -33,6 +34,8 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         render_mode: "ansi" or "rgb_array".
         illegal: "error" refuses an illegal action. "replace" plays the state's first legal one
             instead, for tools that know no masks.
+        population: Fixes the agent to one population, with that one's own states and actions.
+            Otherwise each episode draws one by the shares. `flow` is the whole game's.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 4}  # noqa: RUF012
@@ -45,11 +48,12 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         observation: str = "one_hot",
         render_mode: str | None = None,
         illegal: str = "error",
+        population: str | None = None,
         **params: Any,
     ) -> None:
-        self._set_up(as_game(game, params), flow, observation, render_mode, illegal)
+        self._set_up(as_game(game, params), flow, observation, render_mode, illegal, population)
         self.observation_space = self.encoding.space()
-        self.action_space = gymnasium.spaces.Discrete(self.game.n_actions)
+        self.action_space = gymnasium.spaces.Discrete(self._spaces.n_actions)
         self._time, self._state = -1, 0
         self._flow, self._model = self._latest
 
@@ -73,13 +77,15 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
             raise ResetNeeded(f"The episode {why}: call reset() before step().")
         if isinstance(action, np.integer):
             action = int(action)
-        action = self.game.rules.spaces.check_action(t, state, action, "The agent", self._lenient)
-        stack = self._model.transitions
+        action = self._spaces.check_action(t, state, action, "The agent", self._lenient)
+        (stack, rewards), state = self._model, state + self._offset
         pair, uniform = stack.pairs(t, state, action), self.np_random.random()
-        self._state = draw(stack.data, stack.indptr, stack.indices, stack.n_states, pair, uniform)
-        self._time = t + 1
+        reached = draw(stack.data, stack.indptr, stack.indices, stack.width, pair, uniform)
+        self._time, self._state = t + 1, reached - self._offset
         self.step_count.steps += 1
-        reward = float(self._model.rewards.pay(t, state, action))
+        reward = float(rewards.pay(t, state, action))
+        if t + 1 == horizon and rewards.terminal.size:
+            reward += self.game.discount * float(rewards.terminal[0, reached])
         observation = self.encoding.encode(t + 1, self._state)
         return observation, reward, t + 1 == horizon, False, self._info()
 
@@ -87,11 +93,11 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
         if self._time < 0:
             raise ResetNeeded("The episode has not begun: call reset() before render().")
         field = self._flow[min(self._time, self.game.horizon - 1)]
-        return render(self.game, self.render_mode, self._time, field, self._state)
+        return render(self.game, self.render_mode, self._time, field, self._offset + self._state)
 
     def action_masks(self) -> np.ndarray:
         """The legal actions now, under the name that sb3-contrib's MaskablePPO asks for."""
-        return self.game.legal[self._state].copy()
+        return self._spaces.legal[self._state].copy()
 
     def vectorized(self, num_envs: int, *, observation: str | None = None) -> MeanFieldVectorEnv:
         """`num_envs` copies that step together, and restart in the step in which they end."""
@@ -102,13 +108,23 @@ class MeanFieldEnv(FixedFlow, gymnasium.Env):
             observation=observation or self.encoding.kind,
             illegal="replace" if self._lenient else "error",
             autoreset_mode=AutoresetMode.SAME_STEP,
+            population=self.population,
         )
         envs.step_count = self.step_count
         return envs
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "MeanFieldEnv":
         """A copy shares the tables, which never change, and the count of steps."""
-        for shared in (self.game, self._latest, self._model, self._flow, self.step_count):
+        for shared in (
+            self.game,
+            self.part,
+            self._spaces,
+            self.encoding,
+            self._latest,
+            self._model,
+            self._flow,
+            self.step_count,
+        ):
             memo[id(shared)] = shared
         twin = memo[id(self)] = copy.copy(self)
         twin.__dict__.update(copy.deepcopy(self.__dict__, memo))

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base.arrays import Floats, Ints, read_only
+from ..base.arrays import Floats, Ints
 from ..base.errors import check_share
 from ..engine.spaces import is_lenient
 from ..engine.tables import Model
 from ..engine.timeline import Timeline
-from ..model.flows import as_flow, induced_flow
+from ..model.flows import as_flow, induced_flow, model_along, read_only_flow
 from ..model.game import Game
 from ..model.observations import Encoding
 from ..model.policies import uniform_policy
@@ -42,15 +42,25 @@ class FixedFlow:
     _latest: Frozen
 
     def _set_up(
-        self, game: Game, flow: Any, observation: str, render_mode: str | None, illegal: str
+        self,
+        game: Game,
+        flow: Any,
+        observation: str,
+        render_mode: str | None,
+        illegal: str,
+        population: str | None,
     ) -> None:
         self._lenient = is_lenient(illegal)
         self.game = game
         self.render_mode = check_render_mode(render_mode)
         self.step_count = StepCount()
-        self.encoding = Encoding.of_game(game, observation)
-        self._masks = game.legal.astype(np.int8)
-        self._first_states = np.cumsum(game.initial)
+        self.population = population
+        #: The agent's own states and actions. Its state `x` is the game's `offset + x`.
+        self.part = part = game.rules.part(population)
+        self._spaces, self._offset = part.spaces, part.states.start
+        self.encoding = Encoding.of_game(game, observation, population)
+        self._masks = part.spaces.legal.astype(np.int8)
+        self._first_states = np.cumsum(game.initial[part.states])
         self._latest = self._freeze(
             induced_flow(game, uniform_policy(game)) if flow is None else flow
         )
@@ -58,7 +68,7 @@ class FixedFlow:
     @property
     def flow(self) -> Floats:
         """The flow that was set last."""
-        return read_only(self._latest.flow)
+        return read_only_flow(self._latest.flow)
 
     @flow.setter
     def flow(self, flow: Any) -> None:
@@ -70,7 +80,7 @@ class FixedFlow:
 
     def _freeze(self, flow: Any) -> Frozen:
         checked = as_flow(self.game, flow)
-        return Frozen(checked, Timeline(self.game.rules).freeze(checked))
+        return Frozen(checked, model_along(Timeline(self.game.rules), checked))
 
     def _draw_starts(self, rng: np.random.Generator, exploring: Floats) -> tuple[Ints, Ints]:
         """The first time and state of episodes, each with its chance of an exploring start."""
@@ -81,7 +91,7 @@ class FixedFlow:
         if exploring.any():
             explorers = np.flatnonzero(rng.random(count) < exploring)
             times[explorers] = rng.integers(self.game.horizon, size=explorers.size)
-            states[explorers] = rng.integers(self.game.n_states, size=explorers.size)
+            states[explorers] = rng.integers(self._spaces.n_states, size=explorers.size)
         return times, states
 
 

@@ -8,10 +8,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ..base.arrays import Floats, Ints, Mask, read_only
+from ..base.arrays import Floats, Ints, Mask
 from ..base.errors import GameError, check_count, check_seed
 from ..base.memory import require_memory
 from ..games.registry import as_game
+from ..model.flows import read_only_flow
 from ..model.game import Game
 from ..rendering import RENDER_MODES, render
 from .fixed_flow import FixedFlow, exploring_share
@@ -43,9 +44,10 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         illegal: str = "error",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
+        population: str | None = None,
         **params: Any,
     ) -> None:
-        self._set_up(as_game(game, params), flow, observation, render_mode, illegal)
+        self._set_up(as_game(game, params), flow, observation, render_mode, illegal, population)
         self.num_envs = check_count("num_envs", num_envs)
         require_memory(
             24 * self.num_envs * self.encoding.size,
@@ -54,7 +56,7 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         )
         self.metadata = {**self.metadata, "autoreset_mode": AutoresetMode(autoreset_mode)}
         self.single_observation_space = self.encoding.space()
-        self.single_action_space = gymnasium.spaces.Discrete(self.game.n_actions)
+        self.single_action_space = gymnasium.spaces.Discrete(self._spaces.n_actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.max_episode_steps = (
@@ -87,7 +89,7 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         mode, horizon = self.metadata["autoreset_mode"], self.game.horizon
         was_over = (self._times == horizon) | (self._times == self._cut_at)
-        over, spaces = np.flatnonzero(was_over), self.game.rules.spaces
+        over, spaces = np.flatnonzero(was_over), self._spaces
         if self._times[0] < 0 or (over.size and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("An episode has ended or has not begun: call reset() before step().")
         times, states = np.minimum(self._times, horizon - 1), self._states
@@ -96,7 +98,9 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         if over.size:  # These copies restart now, so whatever they were told is ignored.
             actions = np.array(actions)
             actions[over] = spaces.first_legal[states[over]]
-        actions = spaces.check_actions(times, states, actions, "Environment {}", self._lenient)
+        actions = spaces.check_actions(
+            times, states, actions, "Environment {}".format, self._lenient
+        )
 
         rewards, self._states = self._move(times, states, actions)
         self._times = times + 1
@@ -123,11 +127,11 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
 
     def flow_of(self, copy: int) -> Floats:
         """The flow that was set last for one copy."""
-        return read_only(self._flows[self._next[copy]].flow)
+        return read_only_flow(self._flows[self._next[copy]].flow)
 
     def action_masks(self) -> np.ndarray:
         """The legal actions of each copy now."""
-        return self.game.legal[self._states]
+        return self._spaces.legal[self._states]
 
     def render(self) -> Any:
         if self._times[0] < 0:
@@ -135,7 +139,13 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         last = self.game.horizon - 1
         each = zip(self._playing, self._times.tolist(), self._states.tolist(), strict=True)
         return tuple(
-            render(self.game, self.render_mode, t, self._flows[i].flow[min(t, last)], state)
+            render(
+                self.game,
+                self.render_mode,
+                t,
+                self._flows[i].flow[min(t, last)],
+                self._offset + state,
+            )
             for i, t, state in each
         )
 
@@ -143,11 +153,15 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         """The rewards and the next states, each copy under its own flow."""
         uniforms = self.np_random.random(self.num_envs)
         rewards, nexts = np.empty(self.num_envs), np.empty_like(states)
+        states = states + self._offset
         for i, (_, model) in enumerate(self._flows):
             own = self._playing == i if len(self._flows) > 1 else slice(None)
             rewards[own] = model.rewards.pay(*(step := (times[own], states[own], actions[own])))
             nexts[own] = model.transitions.draw(*step, uniforms[own])
-        return rewards, nexts
+            if model.rewards.terminal.size:
+                ending = self.game.discount * (times[own] + 1 == self.game.horizon)
+                rewards[own] += ending * model.rewards.terminal[0, nexts[own]]
+        return rewards, nexts - self._offset
 
     def _restart(self, which: Ints) -> None:
         starts = self._draw_starts(self.np_random, self._exploring[which])

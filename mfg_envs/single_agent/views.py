@@ -12,6 +12,7 @@ from ..base.errors import GameError
 from ..base.memory import require_memory
 from ..model.game import Game
 from ..model.observations import Encoding
+from .fixed_flow import FixedFlow
 
 
 class View:
@@ -38,10 +39,10 @@ class View:
         self._table: np.ndarray | None = None
 
     @classmethod
-    def of_game(cls, game: Game, kind: str) -> "View":
-        encoding = Encoding.of_game(game, kind)
+    def of_game(cls, game: Game, kind: str, population: str | None = None) -> "View":
+        encoding = Encoding.of_game(game, kind, population)
         env = SimpleNamespace(encoding=encoding, observation_space=encoding.space())
-        return cls(env, game.horizon, game.n_states)
+        return cls(env, encoding.horizon, encoding.n_states)
 
     def __call__(self, times: Any, states: Ints) -> np.ndarray:
         if not self.wrappers:
@@ -78,7 +79,7 @@ def all_observations(env: gymnasium.Env) -> np.ndarray:
 
     A network's answers to them are its policy.
     """
-    horizon, n_states = (game := _game_of(env)).horizon, game.n_states
+    horizon, n_states = (shown := _base_of(env).encoding).horizon, shown.n_states
     view = View(env, horizon, n_states)
     require_memory(4 * horizon * n_states * view.encoding.size, "All observations", "Use features.")
     seen = view(*np.divmod(np.arange(horizon * n_states), n_states))
@@ -87,10 +88,10 @@ def all_observations(env: gymnasium.Env) -> np.ndarray:
 
 def all_action_masks(env: gymnasium.Env) -> Mask:
     """The legal actions of each state of `env`, `(S, A)`."""
-    return _game_of(env).legal.copy()
+    return _base_of(env).part.spaces.legal.copy()
 
 
-def _game_of(env: Any) -> Game:
-    if not isinstance(game := getattr(getattr(env, "unwrapped", None), "game", None), Game):
+def _base_of(env: Any) -> FixedFlow:
+    if not isinstance(base := getattr(env, "unwrapped", None), FixedFlow):
         raise TypeError(f"Expected a MeanFieldEnv, which may be wrapped, not {type(env).__name__}.")
-    return game
+    return base

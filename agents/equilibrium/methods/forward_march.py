@@ -29,7 +29,9 @@ def forward_march(problem: Problem, current: Iterate) -> Iterator[Iterate]:
 
 
 def _values(problem: Problem, current: Iterate) -> Floats:
-    return solve_concept(problem.timeline, current.model, problem.concept).values
+    """What each state is worth after each row."""
+    values = solve_concept(problem.timeline, current.model, problem.concept).values
+    return problem.timeline.ahead(values, current.model.rewards.terminal)
 
 
 def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
@@ -37,11 +39,10 @@ def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
     policy, arrivals = np.empty_like(last), np.empty_like(values)
     for row, parent in enumerate(timeline.parent.tolist()):
         mass = game.initial if parent < 0 else arrivals[parent]
-        step, field = int(timeline.steps[row]), timeline.field(mass, last[row])
-        table = game.transition(step, field).reshape((game.legal.size, game.n_states))
-        q = game.reward(step, field)
-        if (row + 1) % timeline.length:
-            q += game.discount * (table @ values[row + 1]).reshape(q.shape)
+        field = timeline.field(mass / mass.sum(), last[row])
+        transitions, rewards = timeline.rules.model_at(timeline.steps[row : row + 1], field[None])
+        table = transitions.table(0).reshape((game.legal.size, game.n_states))
+        q = rewards.to_dense()[0] + game.discount * (table @ values[row]).reshape(game.legal.shape)
         policy[row] = checked_choice(problem.concept, np.where(game.legal, q, -np.inf))
         arrivals[row] = (mass[:, None] * policy[row]).ravel() @ table
     return policy

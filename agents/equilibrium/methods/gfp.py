@@ -4,10 +4,8 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from mfg_envs.base.arrays import Floats
-from mfg_envs.base.compiler import kernel
+from mfg_envs.base.compiler import kernel, lean_kernel
 from mfg_envs.base.errors import check_choice, check_number
 from mfg_envs.base.threads import by_rows
 
@@ -43,30 +41,42 @@ class GFP(Method):
         # If the crowd does not move the dynamics, the average flow is the average policy's flow.
         linear = timeline.fixed and timeline.n_windows == 1 and problem.flow_agents is None
         mass = current.memory["mass"] if "mass" in current.memory else problem.mass(current)
-        for k in itertools.count(int(current.memory.get("responses", 0)) + 1):
+        first, threads = int(current.memory.get("responses", 0)) + 1, timeline.row_threads
+        for k in itertools.count(first):
             weight = 1 / (k + 1) if self.beta is None else 1.0 - self.beta
-            response = problem.respond_to(current, mass)
+            # The average takes the response's place, and the last iterate is let go before the
+            # next is made: memory that is still in the cache is the quickest to write.
+            policy = problem.respond_to(current, mass)
+            policy = policy.copy() if k == first else policy
             if self.averaging == "policy":
-                policy = np.subtract(response, current.policy, out=timeline.empty(timeline.shape))
-                policy *= weight
-                policy += current.policy
+                by_rows(threads, _average, (current.policy, policy), weight)
+                del current
                 current = problem.iterate(policy, "GFP")
-                mass = problem.mass(current)
+                mass = current.mass if problem.exact else problem.mass(current)
             else:
-                policy, its_mass = timeline.empty(timeline.shape), problem.mass(current, response)
-                arrays = (current.policy, mass, response, its_mass, policy)
-                by_rows(len(timeline.ranges), _average_occupancies, arrays, weight)
+                its_mass = problem.mass(current, policy)
+                by_rows(
+                    threads, _average_occupancies, (current.policy, mass, policy, its_mass), weight
+                )
                 mass = its_mass
+                del current
                 current = problem.iterate(policy, "GFP", mass if linear else None)
             current.memory = {"responses": k, "mass": mass}
             yield current
 
 
+@lean_kernel
+def _average(policy: Floats, response: Floats, weight: float) -> None:
+    """Write the average over `response`."""
+    for i in range(policy.size):
+        response.flat[i] = policy.flat[i] + weight * (response.flat[i] - policy.flat[i])
+
+
 @kernel
 def _average_occupancies(
-    policy: Floats, mass: Floats, response: Floats, its_mass: Floats, out: Floats, weight: float
+    policy: Floats, mass: Floats, response: Floats, its_mass: Floats, weight: float
 ) -> None:
-    """Write the policy of the averaged occupancy to `out`, and its state law over `its_mass`."""
+    """Write the averaged occupancy's policy over `response`, and its law over `its_mass`."""
     n_rows, n_states, n_actions = policy.shape
     for row in range(n_rows):
         for x in range(n_states):
@@ -75,4 +85,5 @@ def _average_occupancies(
             # No response has reached this state, so its average is 0/0: keep the latest response.
             share = new / total if total > 0.0 else 1.0
             for u in range(n_actions):
-                out[row, x, u] = (1.0 - share) * policy[row, x, u] + share * response[row, x, u]
+                mean = (1.0 - share) * policy[row, x, u] + share * response[row, x, u]
+                response[row, x, u] = mean

@@ -11,6 +11,7 @@ from mfg_envs.base.errors import check_positive
 
 from ...concepts import RE, Nash
 from ...learners.advantages import mean_square_advantage
+from ...learners.team import holds_policy, members_of
 from ..method import Method
 from ..problem import Iterate, Problem
 
@@ -42,18 +43,18 @@ class OMD(Method):
             check_positive("step", self.step)
 
     def check(self, problem: Problem) -> None:
-        agent = problem.agent
-        if agent is not None and not hasattr(agent, "evaluate"):
-            raise ValueError(
-                f"OMD needs action values, and {type(agent).__name__} has no "
-                "evaluate(env, concept, policy). Use GFP() or GFPI()."
-            )
+        for agent in members_of(problem.agent).values():
+            if not hasattr(agent, "evaluate"):
+                raise ValueError(
+                    f"OMD needs action values, and {type(agent).__name__} has no "
+                    "evaluate(env, concept, policy). Use GFP() or GFPI()."
+                )
         if type(problem.concept) not in (Nash, RE):
             raise ValueError(f"OMD finds Nash and RE, not {problem.concept}. Use GFP().")
-        if hasattr(agent, "imitate") and problem.timeline.n_windows > 1:
+        if holds_policy(problem.agent) and problem.timeline.n_windows > 1:
             raise ValueError(
-                f"{type(agent).__name__}'s one network cannot hold the policies of all windows at "
-                "once. Use schedule='sequential'."
+                "One network cannot hold the policies of all windows at once. Use "
+                "schedule='sequential'."
             )
 
     def budget(self, problem: Problem) -> int:
@@ -73,7 +74,7 @@ class OMD(Method):
                 )
                 step = _FIRST_MOVE / squares**0.5 if squares else 0.0
             logits, policy = mirror_step(problem, q, logits, step or 0.0)
-            held = hasattr(problem.agent, "imitate")
+            held = holds_policy(problem.agent)
             current = problem.iterate(
                 problem.held_by_agent(current, policy) if held else policy, "OMD"
             )

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from mfg_envs.base.arrays import Floats
+from mfg_envs.base.arrays import Floats, Ints
 
 from ...concepts.rules import OPTIMAL, POLICY
 from .logit_system import LogitSystem, Point
@@ -56,24 +56,41 @@ class BandedSolver:
         self._rewards_at = game.rules.rewards.along(times)
         self._transitions_at = None if timeline.fixed else game.rules.transitions.along(times)
         self._fixed = timeline.fixed.to_dense() if timeline.fixed else None
-        self._goes_on = game.discount * (np.arange(1, n_rows + 1) % timeline.length > 0)
         self._directions = _NUDGE * np.eye(width)
 
-        # Each row's unknowns are its mean field, then its values. `_layout` places the blocks.
+        # Each row's unknowns are its mean field, then its values. A terminal reward that depends
+        # on the last law is one more row. `_layout` places the blocks.
+        terminal = game.rules.terminal
+        self._terminal = terminal if terminal and terminal.function else None
+        parent = np.append(timeline.parent, timeline.ends) if self._terminal else timeline.parent
         self._block = block = width + n_states
-        starts = np.arange(n_rows) * block
-        self._children = np.flatnonzero(timeline.parent >= 0)
-        self._parents = timeline.parent[self._children]
-        # A row's `reads` are what its dQ depends on: its own mean field, the next row's values.
-        reads = starts[:, None] + np.r_[:width, block + width : 2 * block]
-        self._reads = reads = np.where(reads < n_rows * block, reads, reads - block)
-        equations = starts[:, None] + np.arange(block)
-        blocks = [(equations, reads), (equations[self._children, :width], reads[self._parents])]
+        self._children = np.flatnonzero(parent >= 0)
+        self._parents, self._size = parent[self._children], len(parent) * block
+        own = np.arange(self._size).reshape(-1, block)
+        # A row's dQ depends on its own mean field, and on the values of the rows that follow it.
+        self._own_links = self._links(np.arange(n_rows))
+        self._inherited_links = self._links(self._parents)
+        blocks = [(own[n_rows:, width:], own[n_rows:, :width])]
+        for equations, sources, (places, follows, _) in (
+            (own[:n_rows], np.arange(n_rows), self._own_links),
+            (own[self._children, :width], self._parents, self._inherited_links),
+        ):
+            blocks += [(equations, own[sources, :width]), (equations[places], own[follows, width:])]
         pairs = [np.broadcast_arrays(rows[:, :, None], cols[:, None, :]) for rows, cols in blocks]
         rows, columns = (np.concatenate([pair[i].ravel() for pair in pairs]) for i in (0, 1))
         self._below, self._above = max((rows - columns).max(), 0), max((columns - rows).max(), 0)
-        self._height, self._size = 2 * self._below + self._above + 1, n_rows * block
+        self._height = 2 * self._below + self._above + 1
         self._layout = columns * self._height + self._below + self._above + rows - columns
+
+    def _links(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
+        """For each row that follows one of `rows`: that one's place there, the row, its weight."""
+        firsts, children, chances, discount, _ = self.system.timeline.chain
+        counts = np.diff(firsts)[rows]
+        places = np.repeat(np.arange(len(rows)), counts)
+        links = firsts[rows][places] + np.arange(places.size) - (counts.cumsum() - counts)[places]
+        kept = (children[links] >= 0) | (self._terminal is not None)
+        follows = np.where(children >= 0, children, len(firsts) - 2 - children)
+        return places[kept], follows[links[kept]], discount * chances[links[kept], None, None]
 
     def linearise(self, point: Point) -> None:
         from scipy.linalg.lapack import dgbtrf
@@ -81,12 +98,17 @@ class BandedSolver:
         n_rows, n_states, _ = point.scores.shape
         policy, mass, width = point.mdp.policy, point.mdp.mass, self.width
         table, by_field, drift = self._derivatives(point)
-        dq = np.concatenate([by_field, table * self._goes_on[:, None, None, None]], axis=3)
+        dq = np.concatenate([by_field, table], axis=3)
         self._dy = dq - dq.reshape(-1, self._block)[point.best]
         self._dy /= point.temperature
         self._point, self._table = point, table
         self._pull = self._value_pull(point)
-        self._arrivals = np.maximum(mass[self._children], _LEAST_MASS)
+        final = (
+            self.system.timeline.final(mass, policy, point.mdp.model.transitions)
+            if self._terminal
+            else mass[:0]
+        )
+        self._arrivals = np.maximum(np.vstack([mass, final])[self._children], _LEAST_MASS)
 
         own, inherited = self._effects(self._dy)
         own[:, width:] += (policy[:, :, None, :] @ dq)[:, :, 0]
@@ -98,7 +120,13 @@ class BandedSolver:
         moved = drift[self._parents] / self._arrivals[:, :, None]
         inherited[:, :, :width] += moved.repeat(width // n_states, axis=1)
 
-        entries = np.concatenate([own.ravel(), inherited.ravel()])
+        blocks = [self._terminal_slopes(final, point.mdp.model.rewards.terminal)]
+        for effects, (places, _, weights) in (
+            (own, self._own_links),
+            (inherited, self._inherited_links),
+        ):
+            blocks += [effects[:, :, :width], effects[places, :, width:] * weights]
+        entries = np.concatenate([each.ravel() for each in blocks])
         band: np.ndarray = np.bincount(self._layout, -entries, self._size * self._height)
         band = band.reshape(self._size, self._height)
         band[:, self._below + self._above] += 1.0
@@ -117,12 +145,24 @@ class BandedSolver:
 
         given = targets.transpose(1, 2, 3, 0)
         right, inherited = self._effects(given)
+        right = (
+            np.pad(right, ((0, self._size // self._block - len(right)), (0, 0), (0, 0)))
+            if self._terminal
+            else right
+        )
         right[self._children, : self.width] += inherited
         right = right.reshape(self._size, -1)
         unknowns, _ = dgbtrs(self._lu, self._below, self._above, right, self._pivots)
         if not np.isfinite(unknowns).all():
             return np.full_like(targets, np.nan)
-        change = self._dy @ unknowns[self._reads][:, None] + given
+        by_row, (places, follows, weights) = (
+            unknowns.reshape(-1, self._block, len(targets)),
+            self._own_links,
+        )
+        reads = by_row[: len(given)].copy()
+        reads[:, self.width :] = 0.0
+        np.add.at(reads[:, self.width :], places, weights * by_row[follows, self.width :])
+        change = self._dy @ reads[:, None] + given
         return self.system.zero_illegal(change.transpose(3, 0, 1, 2))
 
     def _effects(self, dy: Floats) -> tuple[Floats, Floats]:
@@ -150,14 +190,28 @@ class BandedSolver:
             pull.flat[point.best] += point.temperature
         return pull
 
+    def _terminal_slopes(self, final: Floats, rewards: Floats) -> Floats:
+        """How the terminal rewards change with each relative mass of the `final` laws."""
+        n_ends, n_states = final.shape
+        slopes = np.zeros((n_ends, n_states, self.width))
+        if self._terminal:
+            nudged = final[:, None] * (1.0 + _NUDGE * np.eye(n_states))
+            nudged /= nudged.sum(axis=2, keepdims=True)
+            change = (
+                self._terminal.at(nudged.reshape(-1, n_states)).reshape(nudged.shape)
+                - rewards[:, None]
+            )
+            slopes[:, :, :: self.width // n_states] = change.transpose(0, 2, 1) / _NUDGE
+        return slopes
+
     def _derivatives(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """The transitions; and how Q and the next law change with each relative mass."""
-        mdp, shape = point.mdp, point.scores.shape
+        mdp, shape, timeline = point.mdp, point.scores.shape, self.system.timeline
         model, n_rows, width = mdp.model, shape[0], self.width
-        field = mdp.flow.reshape(n_rows, 1, width)
+        field = timeline.field(mdp.mass, mdp.policy).reshape(n_rows, 1, width)
         nudged = field * (1.0 + self._directions)
         nudged /= nudged.sum(axis=2, keepdims=True)
-        nudged = nudged.reshape(-1, *mdp.flow.shape[1:])
+        nudged = nudged.reshape(-1, *timeline.rules.spaces.field_shape)
 
         rewards = self._rewards_at(nudged).to_dense().reshape(n_rows, width, -1)
         by_field = rewards - model.rewards.to_dense().reshape(n_rows, 1, -1)
@@ -166,8 +220,8 @@ class BandedSolver:
         if self._transitions_at is not None:
             change = self._transitions_at(nudged).to_dense().reshape(n_rows, width, -1, shape[1])
             change -= table.reshape(n_rows, 1, -1, shape[1])
-            ahead = point.values[1:] * self._goes_on[:-1, None]
-            by_field[:-1] += (change[:-1] @ ahead[:, None, :, None])[..., 0]
+            ahead = timeline.rules.discount * timeline.ahead(point.values, model.rewards.terminal)
+            by_field += (change @ ahead[:, None, :, None])[..., 0]
             occupancy = (mdp.mass[:, :, None] * mdp.policy).reshape(n_rows, 1, 1, -1)
             drift = (occupancy @ change)[:, :, 0].transpose(0, 2, 1) / _NUDGE
         return table, by_field.transpose(0, 2, 1).reshape(*shape, width) / _NUDGE, drift

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfg_envs.base.arrays import Floats
-from mfg_envs.engine.tables import Model, Rewards
+from mfg_envs.engine.tables import Model
 
 from ...concepts import QPiRE, checked_choice
 from ...concepts.rules import POLICY
@@ -74,7 +74,7 @@ class LogitSystem:
             mean = temperature * np.vecdot(mdp.policy, scores)
             extra, pay = concept.backup(seen, mdp.policy) - mean, model.rewards
             extra = extra + pay.bonus if pay.bonus.size else extra
-            model = Model(model.transitions, Rewards(pay.tables, pay.which, extra))
+            model = Model(model.transitions, pay._replace(bonus=extra))
         swept = evaluate_policy(self.timeline, model, mdp.policy, keep_q=True)
         q = self.zero_illegal(swept.q - swept.q.take(best))
         point = Point(scores, temperature, mdp, q, swept.values, q / temperature - scores, best)
@@ -102,7 +102,7 @@ class LogitSystem:
 
     def iterate(self, point: Point, method: str) -> Iterate:
         """The point's policy, scored for the problem's own concept and temperature."""
-        return Iterate(self.problem, point.mdp, method)
+        return Iterate(self.problem, point.mdp.policy, method, point.mdp.mass, point.mdp.model)
 
     def zero_illegal(self, array: Floats) -> Floats:
         return array if self._legal is None else np.where(self._legal, array, 0.0)

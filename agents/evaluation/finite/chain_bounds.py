@@ -9,6 +9,7 @@ import numpy as np
 
 from mfg_envs import Game
 from mfg_envs.base.arrays import Floats
+from mfg_envs.many_agents.census import Census
 
 from .count_chain import CountChain, size_of
 
@@ -18,25 +19,29 @@ _ROUNDING = 1e-12
 
 
 def exact_bounds(
-    game: Game, policy: Floats, limit_response: Floats, n_agents: int
+    game: Game, policy: Floats, limit_response: Floats, census: Census
 ) -> tuple[float, float, float, Floats]:
-    """The policy's value, the lower and the upper bound on the gain, and the best deviation."""
-    chain = CountChain(game, policy, n_agents)
+    """The policy's value, the lower and the upper bound on the gain, and the best deviation.
+
+    They are those of the first agent of `census`, in its own states and actions.
+    """
+    chain = CountChain(game, policy, census)
+    policy, limit_response = chain.part.of(policy), chain.part.of(limit_response)
     value = _value(chain, policy)
     informed, imitation = _informed(chain, chain.laws(limit_response))
 
-    rng, one_hot = np.random.default_rng(0), np.eye(game.n_actions)
-    affordable = _BYTES_FOR_RANDOM_STARTS / (size_of(game, n_agents).n_bytes + 5e5 * game.horizon)
+    rng, one_hot = np.random.default_rng(0), np.eye(policy.shape[2])
+    affordable = _BYTES_FOR_RANDOM_STARTS / (size_of(game, census).n_bytes + 5e5 * game.horizon)
     starts = [limit_response, imitation, policy]
     for _ in range(min(_MOST_RANDOM_STARTS, int(affordable))):
-        starts.append(one_hot[((1 + rng.random(policy.shape)) * game.legal).argmax(axis=2)])
+        starts.append(one_hot[((1 + rng.random(policy.shape)) * chain.legal).argmax(axis=2)])
     best, deviation = max((_improve(chain, start) for start in starts), key=lambda found: found[0])
     lower = max(best - value, 0.0)
     return value, lower, max(informed - value, lower), deviation
 
 
 def _value(chain: CountChain, own: Floats) -> float:
-    values = np.zeros_like(chain.start)
+    values = chain.terminal
     for t in reversed(range(len(own))):
         values = np.vecdot(chain.q(t, values), own[t])
     return float(np.vdot(chain.start, values))
@@ -44,7 +49,7 @@ def _value(chain: CountChain, own: Floats) -> float:
 
 def _informed(chain: CountChain, laws: list[Floats]) -> tuple[float, Floats]:
     """The value of an agent who sees the counts, and the blind policy that is nearest to it."""
-    values, legal = np.zeros_like(chain.start), chain.game.legal
+    values, legal = chain.terminal, chain.legal
     imitation = np.empty((len(laws), *legal.shape))
     for t in reversed(range(len(laws))):
         q = chain.q(t, values)
@@ -62,10 +67,10 @@ def _improve(chain: CountChain, start: Floats) -> tuple[float, Floats]:
     """
     own, best = start.copy(), -np.inf
     while True:
-        values, laws = np.zeros_like(chain.start), chain.laws(own)
+        values, laws = chain.terminal, chain.laws(own)
         for t in reversed(range(len(own))):
             q = chain.q(t, values)
-            own[t] = _best_blind(q, laws[t], chain.game.legal)
+            own[t] = _best_blind(q, laws[t], chain.legal)
             values = np.vecdot(q, own[t])
         value = float(np.vdot(chain.start, values))
         if value <= best + _ROUNDING * max(1.0, abs(value)):

@@ -5,13 +5,16 @@ field: the same counts, or under state-action coupling their counts over states 
 everyone moves independently.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfg_envs import Game
-from mfg_envs.base.arrays import Floats
+from mfg_envs.base.arrays import Floats, Ints
+from mfg_envs.engine.rules import Part
+from mfg_envs.many_agents.census import Census
 
 from .compositions import compositions, how_many, next_counts, rank, with_one_more
 
@@ -34,12 +37,16 @@ class _Step(NamedTuple):
     crowd: Floats
 
 
-def size_of(game: Game, n_agents: int) -> Size:
-    n_states, pairs = game.n_states, game.n_states * game.n_actions
-    joint = game.coupling == "state_action"
+def size_of(game: Game, census: Census) -> Size:
+    joint, n_states, pairs = game.rules.spaces.joint, game.n_states, game.legal.size
+    counts = situations = fields = 1.0
+    for i, (part, size) in enumerate(census.groups):
+        cells = int(part.spaces.legal.sum()) if joint else part.spaces.n_states
+        counts *= how_many(size - (i == 0), part.spaces.n_states)
+        situations *= how_many(size - (i == 0), cells)
+        fields *= how_many(size, cells)
     cells, own = (int(game.legal.sum()), pairs) if joint else (n_states, n_states)
-    counts, situations = how_many(n_agents - 1, n_states), how_many(n_agents - 1, cells)
-    fields, rows = how_many(n_agents, cells), game.horizon * situations
+    rows, n_agents = game.horizon * situations, census.total
     tables = fields * pairs * n_states
     numbers = rows * (own * counts + pairs * (n_states + 1)) + 3 * tables + 4 * situations * cells
     calls = 1e4 * game.horizon * fields * game.rules.calls_python
@@ -48,28 +55,79 @@ def size_of(game: Game, n_agents: int) -> Size:
     return Size(n_states * counts, 8 * numbers, operations)
 
 
-class CountChain:
-    """The chain of one agent among `n_agents - 1` others who play `policy`."""
+class _Group:
+    """The others of one population. A cell is a state, or under joint coupling a legal pair."""
 
-    def __init__(self, game: Game, policy: Floats, n_agents: int) -> None:
-        self.game = game
-        self._counts = counts = compositions(n_agents - 1, game.n_states)
-        self._joined = with_one_more(counts)
-        self._joint = game.coupling == "state_action"
-        if self._joint:
-            self._cells = np.flatnonzero(game.legal)
-            # An illegal action has no cell. It is never taken, so any cell stands in.
-            own = np.maximum(game.legal.cumsum() - 1, 0).reshape(game.legal.shape)
-        else:
-            self._cells = np.arange(game.n_states)
-            own = self._cells[:, None]
-        self._crowds = compositions(n_agents - 1, self._cells.size)
-        self._field_of = with_one_more(self._crowds)[:, own]
-        everyone, shape = compositions(n_agents, self._cells.size), game.rules.spaces.field_shape
-        fields = np.zeros((len(everyone), math.prod(shape)))
-        fields[:, self._cells] = everyone / n_agents
-        self._fields = fields.reshape(-1, *shape)
-        self.start = np.outer(np.exp(_log_multinomial(counts, game.initial)), game.initial)
+    def __init__(self, game: Game, part: Part, size: int, others: int) -> None:
+        self.part, self.size, self.joint = part, size, game.rules.spaces.joint
+        self.counts = compositions(others, part.spaces.n_states)
+        self.joined = with_one_more(self.counts)
+        pairs = part.of(np.arange(game.legal.size).reshape(game.legal.shape))
+        #: Where each cell stands in the flat mean field.
+        self.cells = (
+            pairs[part.spaces.legal] if self.joint else np.arange(game.n_states)[part.states]
+        )
+        self.crowds = compositions(others, self.cells.size)
+
+    def situations(self, policy: Floats) -> Any:
+        """The chance of each of `crowds`, given each of `counts`."""
+        from scipy.sparse import csr_array
+        from scipy.special import gammaln, xlogy
+
+        crowds, by_state, weights = self.crowds, self.crowds, np.ones(len(self.crowds))
+        if self.joint:
+            states = np.nonzero(self.part.spaces.legal)[0]
+            by_state = crowds @ np.eye(self.part.spaces.n_states, dtype=int)[states]
+            chances = xlogy(crowds, policy.ravel()[self.cells]) - gammaln(crowds + 1)
+            weights = np.exp(chances.sum(axis=1) + gammaln(by_state + 1).sum(axis=1))
+        return csr_array((weights, (rank(by_state), np.arange(len(crowds)))))
+
+
+class CountChain:
+    """The chain of the first agent of `census`, while the others play `policy`.
+
+    Its states and actions are those of its own population. The others' counts are those of each
+    population in turn, with the last changing fastest.
+    """
+
+    def __init__(self, game: Game, policy: Floats, census: Census) -> None:
+        self.game, self.part = game, (part := census.groups[0][0])
+        self.legal, self._joint = part.spaces.legal, game.rules.spaces.joint
+        self._groups = groups = [
+            _Group(game, it, size, size - (it is part)) for it, size in census.groups
+        ]
+        # An illegal action has no cell. It is never taken, so any cell stands in.
+        own = (
+            np.maximum(self.legal.cumsum() - 1, 0).reshape(self.legal.shape)
+            if self._joint
+            else np.arange(len(self.legal))[:, None]
+        )
+        self._crowd_of = np.indices([len(group.crowds) for group in groups]).reshape(
+            len(groups), -1
+        )
+        fields, self._field_of = _with_the_agent(
+            groups, [(g.crowds, g.cells) for g in groups], math.prod(game.rules.spaces.field_shape)
+        )
+        self._fields, self._field_of = (
+            fields.reshape(-1, *game.rules.spaces.field_shape),
+            self._field_of[:, own],
+        )
+
+        starts = [
+            np.exp(_log_multinomial(g.counts, game.initial[g.part.states] / g.part.share))
+            for g in groups
+        ]
+        self.start = np.outer(
+            functools.reduce(np.kron, starts), game.initial[part.states] / part.share
+        )
+        #: The value of each `(n, own state)` after the last step.
+        self.terminal = np.zeros_like(self.start)
+        if game.rules.terminal:
+            states = np.arange(game.n_states)
+            laws, law_of = _with_the_agent(
+                groups, [(g.counts, states[g.part.states]) for g in groups], game.n_states
+            )
+            self.terminal = game.rules.terminal.at(laws)[law_of, states[part.states]]
         self._steps = [self._step(t, policy[t]) for t in range(game.horizon)]
 
     def q(self, t: int, values: Floats) -> Floats:
@@ -93,31 +151,66 @@ class CountChain:
         return laws
 
     def _step(self, t: int, policy: Floats) -> _Step:
-        from scipy.sparse import csr_array
-        from scipy.special import gammaln, xlogy
+        from scipy.sparse import kron
 
-        game, crowds, field = self.game, self._crowds, self._field_of
+        game, field, own = self.game, self._field_of, self.part.states
         model = game.rules.model_at(np.full(len(self._fields), t), self._fields)
-        tables = model.transitions.to_dense()
-        if self._joint:
-            laws = tables.reshape(len(tables), -1, game.n_states)[:, self._cells]
-            by_state = crowds @ np.eye(game.n_states, dtype=int)[self._cells // game.n_actions]
-            chances = xlogy(crowds, policy.ravel()[self._cells]) - gammaln(crowds + 1)
-            weights = np.exp(chances.sum(axis=1) + gammaln(by_state + 1).sum(axis=1))
-        else:
-            laws, by_state = np.einsum("xu,fxuy->fxy", policy, tables), crowds
-            weights = np.ones(len(crowds))
-        situations = csr_array((weights, (rank(by_state), np.arange(len(crowds)))))
-
-        flat = np.ascontiguousarray(field.reshape(len(crowds), -1))
-        crowd = np.empty((*flat.shape, len(self._counts)))
-        next_counts(crowds, flat, np.ascontiguousarray(laws), self._counts, self._joined, crowd)
-        states, actions = np.ogrid[: game.n_states, : game.n_actions]
+        tables, flat = (
+            model.transitions.to_dense(),
+            np.ascontiguousarray(field.reshape(len(field), -1)),
+        )
+        laws = (
+            tables.reshape(len(tables), -1, game.n_states)
+            if self._joint
+            else np.einsum("xu,fxuy->fxy", policy, tables)
+        )
+        crowd: Any = None
+        for group, crowd_of in zip(self._groups, self._crowd_of, strict=True):
+            its, moves = (
+                np.empty((*flat.shape, len(group.counts))),
+                laws[:, group.cells, group.part.states],
+            )
+            next_counts(
+                group.crowds[crowd_of],
+                flat,
+                np.ascontiguousarray(moves),
+                group.counts,
+                group.joined,
+                its,
+            )
+            crowd = its if crowd is None else crowd[..., None] * its.reshape(*flat.shape, 1, -1)
+            crowd = crowd.reshape(*flat.shape, -1)
+        situations = functools.reduce(
+            kron, (group.situations(policy) for group in self._groups)
+        ).tocsr()
+        states, actions = np.ogrid[own, : self.legal.shape[1]]
         reward, transition = (
             model.rewards.pay(field, states, actions),
-            tables[field, states, actions],
+            tables[field, states, actions, own],
         )
-        return _Step(situations, reward, transition, crowd.reshape(*field.shape, -1))
+        return _Step(situations, reward, transition, np.reshape(crowd, (*field.shape, -1)))
+
+
+def _with_the_agent(
+    groups: list[_Group], others: list[tuple[Ints, Ints]], width: int
+) -> tuple[Floats, Ints]:
+    """All flat mean fields, and the one of each count of the others and cell of the agent.
+
+    `others` holds each group's vectors of counts, and where its cells stand.
+    """
+    fields = np.zeros((1, width))
+    for i, (group, (counts, cells)) in enumerate(zip(groups, others, strict=True)):
+        everyone = compositions(group.size, cells.size)
+        its = np.zeros((len(everyone), width))
+        its[:, cells] = everyone * group.part.share / group.size
+        fields = (fields[:, None] + its).reshape(-1, width)
+        if i == 0:
+            which = with_one_more(counts)
+        else:
+            which = (len(its) * which[:, None] + np.arange(len(its))[:, None]).reshape(
+                -1, which.shape[1]
+            )
+    return fields, which
 
 
 def _log_multinomial(counts: np.ndarray, law: Floats) -> Floats:

@@ -77,7 +77,8 @@ class _Arm:
 
     def returns(self, sampler: EpisodeSampler, episodes: int, seed: int) -> Floats:
         surprises = [to_go[:, 0] for _, to_go in self.sample(sampler, episodes, seed)]
-        return sampler.game.initial @ self.values[0] + np.concatenate(surprises)
+        own, share = sampler.part.states, sampler.part.share
+        return sampler.game.initial[own] @ self.values[0, own] / share + np.concatenate(surprises)
 
     def sample(
         self, sampler: EpisodeSampler, episodes: int, seed: int

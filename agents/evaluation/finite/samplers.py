@@ -9,9 +9,9 @@ import numpy as np
 from mfg_envs import Game, Simulation, parallel_env, simulate
 from mfg_envs.base.arrays import Floats
 from mfg_envs.engine.tables import draw_from
-from mfg_envs.engine.timeline import Timeline
+from mfg_envs.many_agents.census import Census
 from mfg_envs.many_agents.simulation import batch_size, empty_simulation
-from mfg_envs.model.observations import Encoding
+from mfg_envs.model.arguments import first_field
 
 # Up to this size each agent is followed, so that two arms share the crowd's random numbers too.
 _ALWAYS_FOLLOWED = 64
@@ -21,11 +21,12 @@ _DRAWS_PER_SAMPLE, _DRAWS_PER_CALL = 5e6, 25
 
 
 class EpisodeSampler:
-    """Plays `n_agents` agents by `policy`, agent by agent or by counts, whichever is cheaper."""
+    """Plays the agents of `census` by `policy`: one by one or by counts, whichever is cheaper."""
 
-    def __init__(self, game: Game, policy: Floats, n_agents: int) -> None:
-        self.game, self.policy, self.n_agents = game, policy, n_agents
-        table = game.transition(0, Timeline(game.rules).field(game.initial, policy[0]))
+    def __init__(self, game: Game, policy: Floats, census: Census) -> None:
+        self.game, self.policy, self.census, n_agents = game, policy, census, census.total
+        self.part = census.groups[0][0]
+        table = game.transition(0, first_field(game.initial, game.rules.spaces))
         draws_by_counts = game.legal.size + table.size
         self._each = n_agents <= max(_ALWAYS_FOLLOWED, draws_by_counts / 2)
         draws = (
@@ -44,11 +45,12 @@ class EpisodeSampler:
         return simulate(
             self.game,
             self.policy,
-            self.n_agents,
+            self.census.by_name or self.census.total,
             episodes=episodes,
             seed=seed,
             deviation=own,
             trajectories=self._each,
+            population=self.part.name,
         )
 
 
@@ -56,29 +58,40 @@ class PettingZooSampler(EpisodeSampler):
     """Steps the real environment. A `black_box` is asked for each agent's every action."""
 
     def __init__(
-        self, game: Game, policy: Floats, n_agents: int, black_box: Callable[[Any], Any] | None
+        self, game: Game, policy: Floats, census: Census, black_box: Callable[[Any], Any] | None
     ) -> None:
-        super().__init__(game, policy, n_agents)
+        super().__init__(game, policy, census)
         self.affordable = min(self.affordable, 100)
-        self._env, self._black_box = parallel_env(game, n_agents), black_box
+        self._env, self._black_box = parallel_env(game, census.by_name or census.total), black_box
 
     def play(self, own: Floats | None, episodes: int, seed: int | None) -> Simulation:
         game, env, rng = self.game, self._env, np.random.default_rng(seed)
-        runs = empty_simulation(game, self.n_agents, episodes, 1)
-        encoding = Encoding.of_game(game, "one_hot")
+        runs, name = (
+            empty_simulation(game, self.census.total, episodes, 1),
+            f"{self.part.name or 'agent'}_0",
+        )
+        sizes = list(self.census.by_name.values()) or [self.census.total]
+        offsets = np.repeat([part.states.start for part in game.rules.parts], sizes)
+        tagged = [env.possible_agents.index(name)]
         for episode in range(episodes):
-            seen, _ = env.reset(seed=int(rng.integers(2**63)))
+            seen, infos = env.reset(seed=int(rng.integers(2**63)))
             for t in range(game.horizon):
-                states, uniforms = encoding.decode(list(seen.values()))[1], rng.random(len(seen))
+                states, uniforms = (
+                    offsets + [info["state"] for info in infos.values()],
+                    rng.random(len(seen)),
+                )
                 if self._black_box is None:
                     actions = draw_from(self.policy[t], states, uniforms).tolist()
                 else:
                     actions = [self._black_box(observation) for observation in seen.values()]
                 if own is not None:
-                    actions[0] = draw_from(own[t], states[:1], uniforms[:1])[0]
+                    actions[tagged[0]] = draw_from(own[t], states[tagged], uniforms[tagged])[0]
                 before = env.state()
-                seen, rewards, *_ = env.step(dict(zip(env.agents, actions, strict=True)))
+                seen, rewards, _, _, infos = env.step(dict(zip(env.agents, actions, strict=True)))
                 runs.flow[episode, t] = before if game.coupling == "state" else env.state()
-                runs.states[episode, t], runs.actions[episode, t] = states[0], actions[0]
-                runs.rewards[episode, t] = rewards["agent_0"]
+                runs.states[episode, t], runs.actions[episode, t] = (
+                    states[tagged],
+                    actions[tagged[0]],
+                )
+                runs.rewards[episode, t] = rewards[name]
         return runs

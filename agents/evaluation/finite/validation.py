@@ -1,6 +1,6 @@
 """A policy against the limit, over a range of population sizes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,7 @@ import numpy as np
 from mfg_envs import Game, as_policy, induced_flow
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import Summarised
-from mfg_envs.base.errors import check_count
-from mfg_envs.many_agents.simulation import MOST_AGENTS
-from mfg_envs.model.game import check_game
+from mfg_envs.many_agents.census import Census
 
 from .exploitability import (
     BLACK_BOX_SAMPLES,
@@ -54,23 +52,27 @@ class Validation(Summarised):
 def validate(
     game: Game,
     policy: Any,
-    n_agents: Iterable[int],
+    n_agents: Iterable[Any],
     method: str = "auto",
     *,
     episodes: int | None = None,
     seed: int | None = 0,
 ) -> Validation:
     """`finite_exploitability` at each of the sizes `n_agents`, and the error of the flow."""
-    given = n_agents if isinstance(n_agents, Iterable) else [n_agents]
-    sizes = sorted({check_count("n_agents", size, most=MOST_AGENTS) for size in given})
+    one = isinstance(n_agents, Mapping) or not isinstance(n_agents, Iterable)
+    given: dict[int, Any] = {
+        Census(game, size).total: size for size in ([n_agents] if one else n_agents)
+    }
+    sizes = sorted(given)
     if not sizes:
         raise ValueError("n_agents must hold at least one population size.")
-    resolve_method(check_game(game), sizes[-1], method)  # Refuse now, not after the small ones.
+    resolve_method(game, given[sizes[-1]], method)  # Refuse now, not after the small ones.
     gaps = [
-        finite_exploitability(game, policy, n, method, episodes=episodes, seed=seed) for n in sizes
+        finite_exploitability(game, policy, given[n], method, episodes=episodes, seed=seed)
+        for n in sizes
     ]
     table = as_policy(game, policy, samples=BLACK_BOX_SAMPLES if method == "pettingzoo" else None)
-    errors = np.array([flow_error(game, table, size, seed) for size in sizes])
+    errors = np.array([flow_error(game, table, given[size], seed) for size in sizes])
     usable, rate = errors > 1e-14, None
     if usable.sum() >= 2:
         rate = float(
@@ -79,10 +81,10 @@ def validate(
     return Validation(n_agents=tuple(sizes), gaps=tuple(gaps), flow_errors=errors, flow_rate=rate)
 
 
-def flow_error(game: Game, policy: Any, n_agents: int, seed: int | None) -> float:
+def flow_error(game: Game, policy: Any, n_agents: Any, seed: int | None) -> float:
     """The mean L1 distance between the mean fields of `n_agents` agents and of the limit."""
     table = as_policy(game, policy)
-    sampler, limit = EpisodeSampler(game, table, n_agents), induced_flow(game, table)
+    sampler, limit = EpisodeSampler(game, table, Census(game, n_agents)), induced_flow(game, table)
     episodes = min(_FLOW_EPISODES, sampler.affordable, sampler.chunk)
     return float(
         abs(sampler.play(None, episodes, seed).flow - limit).sum() / (episodes * game.horizon)

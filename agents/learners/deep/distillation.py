@@ -25,6 +25,7 @@ def distill(
     observation: str = "one_hot",
     net_arch: Sequence[int] = (256, 256),
     max_updates: int = 64_000,
+    population: str | None = None,
 ) -> Any:
     """A Stable-Baselines3 `PPO` model whose actor plays `solution`, which may be any policy.
 
@@ -42,29 +43,39 @@ def distill(
         observation: The encoding that the model reads.
         net_arch: The widths of the hidden layers.
         max_updates: The most gradient steps.
+        population: Fit only this one's policy, for an environment that is fixed to it.
     """
     require_sb3()
     from . import imitation, models, training
 
     target, left = as_policy(game, solution), check_count("max_updates", max_updates)
-    env = MeanFieldEnv(game, induced_flow(game, target), observation=observation, illegal="replace")
-    view, states = View(env, game.horizon, game.n_states), np.arange(game.n_states)
-    mass = env.flow.reshape(*target.shape[:2], -1).sum(axis=2)
+    env = MeanFieldEnv(
+        game,
+        induced_flow(game, target),
+        observation=observation,
+        illegal="replace",
+        population=population,
+    )
+    part, own, played = env.part, env.part.spaces, target.copy()
+    view, states = View(env, game.horizon, own.n_states), np.arange(own.n_states)
+    mass = np.reshape(env.flow, (*target.shape[:2], -1)).sum(axis=2)[:, part.states] / part.share
     # Exploitability is also about states that few reach, since a deviator seeks them out.
-    weights = np.sqrt(mass + 0.01 / game.n_states)
+    weights = np.sqrt(mass + 0.01 / own.n_states)
     wanted = exploitability(game, target)
     slack = max(0.05 * wanted, 2e-4 * exploitability(game, uniform_policy(game)), 1e-9)
 
     updates = _FIRST_ROUND
     best: tuple[float, dict[str, Any], str] = (math.inf, {}, "")
     with training.seeded(int(np.random.default_rng(check_seed(seed)).integers(2**31))):
-        imitator = imitation.Imitator(env.observation_space, game.n_actions, check_layers(net_arch))
+        imitator = imitation.Imitator(env.observation_space, own.n_actions, check_layers(net_arch))
         models.remember_view(model := imitator.model, view)
         while left and best[0] > 1:
             updates = min(updates, left)
             rates = 3e-3 * np.linspace(1, 0, updates, endpoint=False)
-            imitator.fit(view, target, game.legal, weights, rates, 512)
-            played = models.choice(model, models.outputs(model, view, states, game.legal), None)
+            imitator.fit(view, part.of(target), own.legal, weights, rates, 512)
+            part.of(played)[:] = models.choice(
+                model, models.outputs(model, view, states, own.legal), None
+            )
             found, apart = exploitability(game, played), weighted_distance(game, played, target)
             if (miss := max(abs(found - wanted) / slack, apart / 0.03)) < best[0]:
                 how = f"exploitability {found:.3g} for {wanted:.3g}, and distance {apart:.3g}"

@@ -131,19 +131,25 @@ def remember_view(model: Any, view: View) -> None:
     model.mfg_observation, model.mfg_wrapped = view.encoding.kind, bool(view.wrappers)
 
 
-def view_of(model: Any, game: Game, observation: str | None, wrapper: Any) -> View:
+def view_of(
+    model: Any, game: Game, observation: str | None, wrapper: Any, population: str | None
+) -> View:
     """What `model` sees of `game`: as the caller says, or as its environment or its file tells."""
     kind, inner = (
         observation or getattr(model, "mfg_observation", None),
         model.env and model.env.unwrapped,
     )
+    n_states = game.rules.part(population).spaces.n_states
     trained_in = getattr(inner, "envs", None)
     view = getattr(trained_in, "view", None)
     if isinstance(trained_in, list) and isinstance(trained_in[0].unwrapped, MeanFieldEnv):
-        view = View(trained_in[0], *trained_in[0].unwrapped.flow.shape[:2])
+        shown = trained_in[0].unwrapped.encoding
+        view = View(trained_in[0], shown.horizon, shown.n_states)
     if wrapper is not None:
         view = View(
-            wrapper(MeanFieldEnv(game, observation=kind or "one_hot")), game.horizon, game.n_states
+            wrapper(MeanFieldEnv(game, observation=kind or "one_hot", population=population)),
+            game.horizon,
+            n_states,
         )
     elif not (view and view.wrappers):
         if getattr(model, "mfg_wrapped", False):
@@ -151,19 +157,21 @@ def view_of(model: Any, game: Game, observation: str | None, wrapper: Any) -> Vi
                 "This model was trained through an ObservationWrapper: pass it as `wrapper`."
             )
         fitting = [
-            each for each in Encoding.all_of(game) if each.space() == model.observation_space
+            each
+            for each in Encoding.all_of(game, population)
+            if each.space() == model.observation_space
         ]
         if len(fitting) > 1 and not kind and (last := model._last_obs) is not None:  # noqa: SLF001
             fitting = [each for each in fitting if each.could_be(last)] or fitting
-        view = View.of_game(game, kind or (fitting[0].kind if fitting else "one_hot"))
+        view = View.of_game(game, kind or (fitting[0].kind if fitting else "one_hot"), population)
     if (view.space, view.horizon, view.n_states) != (
         model.observation_space,
         game.horizon,
-        game.n_states,
+        n_states,
     ):
         raise GameError(
             f"The observation space {model.observation_space} does not encode {game.horizon} steps "
-            f"and {game.n_states} states: that would be {view.space}."
+            f"and {n_states} states: that would be {view.space}."
         )
     return view
 

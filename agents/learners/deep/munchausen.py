@@ -15,6 +15,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from mfg_envs import MeanFieldEnv
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_count, check_positive, check_share
 from mfg_envs.base.limits import check_size
@@ -180,8 +181,8 @@ class MunchausenAgent:
         from . import imitation, models, training
 
         view, model = View(env, *policy.shape[:2]), self.model
-        if hasattr(env, "encoding") and self.observation:  # It is not wrapped, so we may choose.
-            view = View.of_game(env.game, observation_for(self, env.game))  # type: ignore[attr-defined]
+        if isinstance(env, MeanFieldEnv) and self.observation:  # Unwrapped, so we may choose.
+            view = View.of_game(env.game, observation_for(self, env.part), env.population)
         fits = model and (model.observation_space, model.action_space) == (
             view.space,
             env.action_space,

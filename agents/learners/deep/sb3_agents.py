@@ -95,8 +95,8 @@ class SB3Agent:
     def respond(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
         from . import algorithms, models, training
 
-        game = getattr(env, "game", None) if self.observation else None
-        kind = game and observation_for(self, game)
+        part = getattr(env, "part", None) if self.observation else None
+        kind = part and observation_for(self, part)
         envs = TrainingEnvs(env, policy, self.n_envs, self.exploring_starts, kind)
         with training.seeded(envs.next_seed()):
             if callable(self.source) and self._model and not models.fits(self._model, envs):
@@ -226,23 +226,24 @@ def policy_from_model(
     *,
     observation: str | None = None,
     wrapper: Any = None,
+    population: str | None = None,
 ) -> Floats:
     """A Stable-Baselines3 model's policy as a `(T, S, A)` array, with illegal actions masked.
 
     An actor-critic gives its action probabilities. A DQN gives `concept`'s choice on its values,
     and is greedy by default. The model is read as it plays: through its `VecNormalize`, and in
     the game's units if an `SB3Agent` trained it. `observation` and `wrapper` say what it sees,
-    where neither its environment nor its file does.
+    where neither its environment nor its file does. For a model of one `population`, name that:
+    the result is then that population's own array.
     """
     require_sb3()
     from . import algorithms, models
 
     algorithms.check_readable(model)
-    view = models.view_of(model, check_game(game), observation, wrapper)
-    if model.action_space != gymnasium.spaces.Discrete(game.n_actions):
-        raise ValueError(
-            f"The model acts in {model.action_space}, not in {game.n_actions} actions."
-        )
+    view = models.view_of(model, check_game(game), observation, wrapper, population)
+    own = game.rules.part(population).spaces
+    if model.action_space != gymnasium.spaces.Discrete(own.n_actions):
+        raise ValueError(f"The model acts in {model.action_space}, not in {own.n_actions} actions.")
     if (
         concept is not None
         and check_concept(concept).temperature
@@ -254,5 +255,5 @@ def policy_from_model(
                 "This model was saved without the scale of its rewards, so only its best actions "
                 f"can be trusted, and not its choice under {concept}. Train it again."
             )
-    scores = models.outputs(model, view, np.arange(game.n_states), game.legal)
+    scores = models.outputs(model, view, np.arange(own.n_states), own.legal)
     return models.choice(model, scores, concept)

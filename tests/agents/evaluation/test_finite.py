@@ -1,6 +1,3 @@
-import functools
-import itertools
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,34 +10,12 @@ from agents import finite_exploitability
 from agents.evaluation.finite.chain_bounds import _value as chain_value
 from agents.evaluation.finite.count_chain import CountChain
 from mfg_envs import Game, make_game, simulate
+from mfg_envs.many_agents.census import Census
 from tests import oracle
 from tests.made_games import random_policy, varied_definition
 from tests.support import COUPLINGS, reference_cases
 
 SMALL = {"horizon": 6, "initial_infected": 0.5, "infection_cost": 2.0}
-
-
-def brute_force(game, policy, n_agents, own=None):
-    """Agent 0's return on the joint chain: under `own`, or else with sight of every state."""
-    profiles = list(itertools.product(range(len(game.initial)), repeat=n_agents))
-    values = np.zeros(len(profiles))
-    for t in reversed(range(game.horizon)):
-        q = np.zeros((len(profiles), game.legal.shape[1]))
-        for i, states in enumerate(profiles):
-            for actions in itertools.product(*(np.flatnonzero(game.legal[x]) for x in states)):
-                joint = np.zeros(game.legal.shape)
-                np.add.at(joint, (states, actions), 1 / n_agents)
-                mu = joint.sum(axis=1) if game.coupling == "state" else joint
-                nexts = functools.reduce(np.kron, game.transition(t, mu)[states, actions])
-                paid = game.reward(t, mu)[states[0], actions[0]] + game.discount * nexts @ values
-                q[i, actions[0]] += policy[t][states[1:], actions[1:]].prod() * paid
-        firsts = [states[0] for states in profiles]
-        values = (
-            np.where(game.legal[firsts], q, -np.inf).max(axis=1)
-            if own is None
-            else (q * own[t, firsts]).sum(axis=1)
-        )
-    return functools.reduce(np.kron, [game.initial] * n_agents) @ values
 
 
 @pytest.mark.parametrize("case", reference_cases("finite_n"))
@@ -74,12 +49,14 @@ def test_the_exact_chain_agrees_with_brute_force_over_the_joint_state(definition
     policy = random_policy(game, 0)
     gap, value = (
         finite_exploitability(game, policy, n_agents, "exact"),
-        brute_force(plain, policy, n_agents, policy),
+        oracle.brute_force(plain, policy, n_agents, policy),
     )
     assert gap.value == pytest.approx(value, abs=1e-11)
-    assert gap.upper == pytest.approx(brute_force(plain, policy, n_agents) - value, abs=1e-11)
+    assert gap.upper == pytest.approx(
+        oracle.brute_force(plain, policy, n_agents) - value, abs=1e-11
+    )
     assert gap.lower == pytest.approx(
-        brute_force(plain, policy, n_agents, gap.deviation) - value, abs=1e-11
+        oracle.brute_force(plain, policy, n_agents, gap.deviation) - value, abs=1e-11
     )
 
 
@@ -87,7 +64,7 @@ def test_the_exact_chain_agrees_with_brute_force_over_the_joint_state(definition
 def test_the_interval_covers_the_exact_gain_of_its_own_deviation(n_agents):
     game = make_game("sis", **SMALL)
     policy = mfg_envs.uniform_policy(game)
-    chain, covered = CountChain(game, policy, n_agents), 0
+    chain, covered = CountChain(game, policy, Census(game, n_agents)), 0
     for seed in range(100):
         gap = finite_exploitability(game, policy, n_agents, "monte_carlo", episodes=300, seed=seed)
         gain = chain_value(chain, gap.deviation) - chain_value(chain, policy)
@@ -107,7 +84,7 @@ def test_pettingzoo_and_both_simulators_agree_with_the_exact_value(coupling):
     definition = varied_definition(1, coupling)
     game, plain = Game(**definition), oracle.plain_game(**definition)
     policy, own = random_policy(game, 0), random_policy(game, 1)
-    value, deviating = (brute_force(plain, policy, 3, each) for each in (policy, own))
+    value, deviating = (oracle.brute_force(plain, policy, 3, each) for each in (policy, own))
 
     def assert_mean(samples, expected):
         assert abs(np.mean(samples) - expected) < 4 * np.std(samples) / len(samples) ** 0.5
@@ -131,7 +108,9 @@ def test_pettingzoo_and_both_simulators_agree_with_the_exact_value(coupling):
 
     gap = finite_exploitability(game, policy, 3, "pettingzoo", episodes=400)
     assert_allclose(
-        gap.lower, brute_force(plain, policy, 3, gap.deviation) - value, atol=np.ptp(gap.interval)
+        gap.lower,
+        oracle.brute_force(plain, policy, 3, gap.deviation) - value,
+        atol=np.ptp(gap.interval),
     )
 
 

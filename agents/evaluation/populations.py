@@ -1,0 +1,51 @@
+"""Each population's own value and exploitability."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mfg_envs import Game, GameError, as_policy
+from mfg_envs.base.display import Summarised
+from mfg_envs.engine.timeline import Timeline
+
+from ..concepts.rules import OPTIMAL
+from ..exact.induction import evaluate_policy, sweep
+from .induced_mdp import InducedMDP
+
+
+@dataclass(frozen=True, repr=False)
+class PopulationScore(Summarised):
+    """How one population fares. The game's own figures are the means of these by `share`.
+
+    Attributes:
+        share: Its share of all agents.
+        value: The expected return of one of its agents.
+        exploitability: What one of them gains by best responding.
+    """
+
+    share: float
+    value: float
+    exploitability: float
+
+    def facts(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+def by_population(game: Game, policy: Any) -> dict[str, PopulationScore]:
+    """Each population's value and exploitability when all play `policy`."""
+    table = as_policy(game, policy)
+    if not game.populations:
+        raise GameError("This game has one population: use agents.value and agents.exploitability.")
+    return dict(
+        zip(game.populations, scores_of(InducedMDP(Timeline(game.rules), table)), strict=True)
+    )
+
+
+def scores_of(mdp: InducedMDP) -> list[PopulationScore]:
+    """One for each of the rules' `parts`."""
+    own = evaluate_policy(mdp.timeline, mdp.model, mdp.policy).values[0]
+    best, scores = sweep(mdp.timeline, mdp.model, OPTIMAL).values[0], []
+    for part in mdp.timeline.rules.parts:
+        start = mdp.mass[0, part.states] / part.share
+        gain = max(float(start @ (best - own)[part.states]), 0.0)
+        scores.append(PopulationScore(part.share, float(start @ own[part.states]), gain))
+    return scores
