@@ -17,7 +17,9 @@ from .equilibrium.problem import Iterate, Problem
 from .equilibrium.receding import solve_receding
 from .equilibrium.solve import solve
 from .equilibrium.temperature_path import TemperaturePath, temperature_path
-from .evaluation.finite.exploitability import FiniteExploitability, finite_exploitability
+from .evaluation.finite.distance import FiniteDistance, finite_distance
+from .evaluation.finite.exploitability import finite_exploitability
+from .evaluation.finite.gain import FiniteExploitability
 from .evaluation.finite.validation import Validation, validate
 from .evaluation.limit import (
     distance,
@@ -53,6 +55,7 @@ __all__ = [
     "DQNAgent",
     "ExactAgent",
     "ExpectedSARSA",
+    "FiniteDistance",
     "FiniteExploitability",
     "FormatError",
     "Interrupted",
@@ -79,6 +82,7 @@ __all__ = [
     "distance",
     "distill",
     "exploitability",
+    "finite_distance",
     "finite_exploitability",
     "gap",
     "plots",

@@ -102,5 +102,22 @@ def rows():
     yield ["exact bounds, N = 300", *cells, verdict(seconds < 10 and peak < 1e9)]
 
 
+def on_four_rooms():
+    game = mfg_envs.make_game("four_rooms")
+    nash = agents.solve(game, agents.Nash())
+    sizes = (100, 10**5, 10**9)
+    tasks = [lambda n=n: agents.finite_exploitability(game, nash, n) for n in sizes]
+    for n, seconds in zip(sizes, side_by_side(*tasks), strict=True):
+        yield [
+            f"the exact gain on `four_rooms`, N = {n:,}",
+            duration(seconds),
+            "",
+            "",
+            "1 s",
+            verdict(seconds < 1),
+        ]
+
+
 if __name__ == "__main__":
-    publish("population", ["on SIS", "time", "beside", "ratio", "target", "met"], list(rows()))
+    header = ["what, on SIS unless named", "time", "beside", "ratio", "target", "met"]
+    publish("population", header, [*rows(), *on_four_rooms()])

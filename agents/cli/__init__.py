@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..experiments.user_files import USER_FILES, fresh_imports
-from . import finite, paper, solving, sweeping
+from . import demo, finite, paper, solving, sweeping
 
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, FloatingPointError)
 
@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    *(finite.demo, solving.games, solving.solve, solving.plot),
+    *(demo.demo, solving.games, solving.solve, solving.plot),
     *(finite.validate, paper.reproduce, sweeping.sweep),
 ):
     app.command()(_command)

@@ -1,4 +1,4 @@
-"""`mfg validate` and `mfg demo`."""
+"""`mfg validate`."""
 
 import json
 from pathlib import Path
@@ -10,10 +10,9 @@ import typer
 from mfg_envs import Game, induced_flow, make_game
 
 from .. import plots
-from ..concepts import RE, Nash, QPiRE, QStarRE
 from ..equilibrium.solve import solve
 from ..evaluation.finite import validation
-from ..evaluation.finite.exploitability import METHODS, finite_exploitability
+from ..evaluation.finite.exploitability import METHODS
 from ..experiments.by_name import build_game, find_game
 from ..plots.canvas import literal as label
 from ..plots.canvas import panels, picture_format, save_figure
@@ -22,6 +21,8 @@ from .options import (
     ConceptName,
     Json,
     Params,
+    Picture,
+    Seed,
     Temperature,
     concept_from,
     game_from,
@@ -31,8 +32,6 @@ from .options import (
 from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
 
 Option = typer.Option
-Picture = Annotated[Path, Option("--out", "-o", help="Where the picture goes.")]
-Seed = Annotated[int, Option(help="For the samples.")]
 
 
 def validate(
@@ -46,6 +45,7 @@ def validate(
     ] = None,
     method: Annotated[str, Option("--method", "-m", help=f"{', '.join(METHODS)}.")] = "auto",
     episodes: Annotated[int | None, Option(help="The size of each sample.")] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds for all the sizes together.")] = None,
     seed: Seed = 0,
     out: Picture = Path("validation.png"),
     as_json: Json = False,
@@ -66,14 +66,17 @@ def validate(
         else:
             built = game_from(source, param)
             solution = solve(built, concept_from(concept, temperature))
-        result = validation.validate(built, solution, sizes, method, episodes=episodes, seed=seed)
+        result = validation.validate(
+            built, solution, sizes, method, episodes=episodes, seed=seed, time_limit=time_limit
+        )
 
     title, limit = title_of(solution), result.gaps[0].limit
     if as_json:
-        rows = [
-            gap.facts() | {"flow_error": e}
-            for gap, e in zip(result.gaps, result.flow_errors, strict=True)
-        ]
+        distances = [{"distance": each.facts()} for each in result.distances] or [{}] * len(
+            result.gaps
+        )
+        each = zip(result.gaps, result.flow_errors, distances, strict=True)
+        rows = [gap.facts() | {"flow_error": error} | distance for gap, error, distance in each]
         print(
             json.dumps(
                 {"converged": solution.converged, "flow_rate": result.flow_rate, "sizes": rows}
@@ -84,65 +87,15 @@ def validate(
         print_table(_rows(result))
         if result.flow_rate is not None:
             print(f"\nThe flow's error falls like N^{result.flow_rate:.2f}.")
-    figure, axes = panels(1, 2)
+    figure, axes = panels(1, 2 + bool(result.distances), (4.6, 3.9))
+    if result.distances:
+        plots.plot_finite_distance(result, axes[1])
     plots.plot_finite_gap(result, axes[0])
-    plots.plot_flow_error(result, axes[1])
+    plots.plot_flow_error(result, axes[-1])
     figure.suptitle(label(title))
     save_figure(figure, out)
     note(f"Saved {out}")
     raise typer.Exit(int(fell_short(solution)))
-
-
-def demo(out: Picture = Path("demo.png"), seed: Seed = 0) -> None:
-    """Solve the paper's epidemic for four concepts, and check one among N agents."""
-    picture_format(out)
-    print("The SIS epidemic: each of 50 steps, go out or pay for quarantine.\n", flush=True)
-    game = make_game("sis")
-    with plain_warnings():
-        solutions = [
-            solve(game, concept) for concept in (Nash(), QPiRE(1.0), QStarRE(1.0), RE(1.0))
-        ]
-    print_table([{k: v for k, v in each.facts().items() if k != "game"} for each in solutions])
-
-    print("\nQPiRE(1.0) in PettingZoo, with and without one agent who deviates:\n", flush=True)
-    played = validation.validate(
-        game, solutions[1], (10, 30, 100, 300), "pettingzoo", episodes=60, seed=seed
-    )
-    exact = [finite_exploitability(game, solutions[1], size, "exact") for size in played.n_agents]
-    print_table(
-        [
-            {
-                "agents": gap.n_agents,
-                "return": gap.value,
-                "gain": gap.lower,
-                "95% interval": gap.interval,
-            }
-            | {"exact bounds": (bounds.lower, bounds.upper), "limit": gap.limit}
-            for gap, bounds in zip(played.gaps, exact, strict=True)
-        ]
-    )
-    print(
-        "\nNoisy agents leave something to gain: it tends to the limit's exploitability, not to 0."
-    )
-
-    figure, axes = panels(1, 3, (4.2, 3.3))
-    for solution, dashes in zip(solutions, ("-", "-", "--", ":"), strict=True):
-        axes[0].plot(solution.flow[:, 1], dashes, label=solution.facts()["concept"])
-    axes[0].set(title="Four equilibria of the epidemic", xlabel="step", ylabel="share infected")
-    axes[0].set_ylim(0, 0.7)
-    axes[0].legend(fontsize="small", ncols=2)
-    plots.plot_finite_gap(played, axes[1]).set_title("QPiRE(1.0) in PettingZoo")
-    axes[1].plot(
-        played.n_agents, [gap.lower for gap in exact], "x", color="C3", label="exact", zorder=3
-    )
-    axes[1].legend(fontsize="small")
-    crowds = validation.validate(
-        game, solutions[1], [10**k for k in range(2, 7)], "monte_carlo", episodes=100, seed=seed
-    )
-    plots.plot_flow_error(crowds, axes[2]).set_title("The crowd approaches the limit")
-    save_figure(figure, out)
-    print(f"Saved {out}")
-    raise typer.Exit(int(not all(each.converged for each in solutions)))
 
 
 def _game_of(solution: Solution, name: str | None, param: list[str] | None) -> Game:
@@ -166,17 +119,20 @@ def _game_of(solution: Solution, name: str | None, param: list[str] | None) -> G
 
 
 def _rows(result: validation.Validation) -> list[dict[str, Any]]:
-    return [
-        {
-            **({"population": name} if whole.by_population else {}),
-            "agents": gap.n_agents,
-            "method": gap.method,
-            "value": gap.value,
-            "lower": gap.lower,
-            "upper": gap.upper,
-            "95% interval": gap.interval if gap.upper is None else None,
-            "flow error": float(error) if gap is whole else None,
-        }
-        for whole, error in zip(result.gaps, result.flow_errors, strict=True)
-        for name, gap in [("(all)", whole), *whole.by_population.items()]
-    ]
+    rows = []
+    for i, whole in enumerate(result.gaps):
+        shared: dict[str, Any] = {"flow error": float(result.flow_errors[i])}
+        for found in result.distances[i : i + 1]:
+            shared |= {
+                "distance": found.distance,
+                "its 95% interval": found.interval if found.episodes else None,
+            }
+        for name, gap in [("(all)", whole), *whole.by_population.items()]:
+            rows.append(
+                ({"population": name} if whole.by_population else {})
+                | {"agents": gap.n_agents, "method": gap.method, "value": gap.value}
+                | {"lower": gap.lower, "upper": gap.upper}
+                | (shared if gap is whole else dict.fromkeys(shared))
+                | {"the gain": gap.verdict}
+            )
+    return rows

@@ -1,6 +1,7 @@
 """The options that several commands share."""
 
 import ast
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -49,3 +50,9 @@ def literal(text: str) -> Any:
         return _WORDS[text.lower()] if text.lower() in _WORDS else ast.literal_eval(text.strip())
     except (ValueError, SyntaxError):
         return text
+
+
+Picture = Annotated[Path, typer.Option("--out", "-o", help="Where the picture goes.")]
+
+
+Seed = Annotated[int, typer.Option(help="For the samples.")]

@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
 from mfg_envs import list_games
@@ -19,7 +20,7 @@ from ..equilibrium.receding import solve_receding
 from ..equilibrium.solve import solve as solve_whole
 from ..experiments.by_name import AGENTS, METHODS, find_agent, look_up, make_method, with_source
 from ..plots.canvas import literal as label
-from ..plots.canvas import panels, picture_format, save_figure
+from ..plots.canvas import panels, panels_over_maps, picture_format, save_figure
 from ..results.solution import Solution, fell_short
 from .options import (
     ConceptName,
@@ -135,16 +136,32 @@ def solve(
 def plot(
     file: Annotated[Path, typer.Argument(help="A solution that `mfg solve --out` saved.")],
     out: Annotated[Path | None, Option("--out", "-o", help="The default is FILE as .png.")] = None,
+    step: Annotated[
+        list[int] | None, Option(help="For a grid: show the crowd at this step. Repeat for more.")
+    ] = None,
 ) -> None:
     """Draw a saved solution: its convergence, its flow and its policy."""
     solution, out = Solution.load(file), out or file.with_suffix(".png")
     picture_format(out)
     if out.resolve() == file.resolve():
         raise ValueError(f"The picture would replace {file}. Give another --out.")
-    figure, axes = panels(1, 3)
+    if solution.layout is None:
+        if step:
+            raise ValueError(
+                "--step is for a game on a grid. This one's flow is drawn for all steps."
+            )
+        figure, axes = panels(1, 3, (4.6, 3.9))
+        plots.plot_flow(solution, axes[1])
+    else:
+        steps = (
+            step
+            or np.unique(np.linspace(0, len(solution.flow) - 1, 4).round()).astype(int).tolist()
+        )
+        figure, axes, crowds = panels_over_maps(2, len(steps), solution.layout.shape)
+        for ax, t in zip(crowds, steps, strict=True):
+            plots.plot_crowd(solution, ax, step=t)
     plots.plot_convergence(solution, axes[0])
-    (plots.plot_flow if solution.layout is None else plots.plot_crowd)(solution, axes[1])
-    plots.plot_policy(solution, axes[2])
+    plots.plot_policy(solution, axes[-1])
     figure.suptitle(label(title_of(solution)))
     save_figure(figure, out)
     print(f"Saved {out}")

@@ -60,7 +60,7 @@ class InducedMDP:
         """The gain of the best deviation, with entropy paid at `temperature`."""
         rule = (SOFT if temperature else OPTIMAL, NO_CHOICE, temperature, self.policy)
         regret = sweep(self.timeline, self.model, *rule, keep_regret=True).regret
-        self._total(regret, temperature, gains := np.empty(self.timeline.n_windows))
+        self.total(regret, temperature, gains := np.empty(self.timeline.n_windows))
         return gains
 
     def weighted_distance(self, other: Floats) -> Floats:
@@ -75,17 +75,17 @@ class InducedMDP:
         if temperature:
             residual, gap = distances(self.policy, response, self.mass, out)
             if regret.size:
-                gap = self._total(regret, temperature, out[1])
+                gap = self.total(regret, temperature, out[1])
         else:
             if regret.size:
-                self._total(regret, 0.0, out[0])
+                self.total(regret, 0.0, out[0])
             else:
                 out[0] = np.maximum(self._from_the_start(swept.values) - self.value(), 0.0)
             out[1] = out[0]
             residual = gap = float(out[0, 0] if out.size == 2 else out.max())
         return tuple.__new__(Assessment, (residual, gap, out, response))
 
-    def _total(self, regret: Floats, temperature: float, out: Floats) -> float:
+    def total(self, regret: Floats, temperature: float, out: Floats) -> float:
         discount = self.timeline.rules.discount
         return total_regret(self.policy, self.mass, regret, temperature, discount, out)
 

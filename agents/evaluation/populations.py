@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from mfg_envs import Game, GameError, as_policy
+from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import Summarised
 from mfg_envs.engine.timeline import Timeline
 
@@ -42,10 +45,17 @@ def by_population(game: Game, policy: Any) -> dict[str, PopulationScore]:
 
 def scores_of(mdp: InducedMDP) -> list[PopulationScore]:
     """One for each of the rules' `parts`."""
-    own = evaluate_policy(mdp.timeline, mdp.model, mdp.policy).values[0]
-    best, scores = sweep(mdp.timeline, mdp.model, OPTIMAL).values[0], []
-    for part in mdp.timeline.rules.parts:
-        start = mdp.mass[0, part.states] / part.share
-        gain = max(float(start @ (best - own)[part.states]), 0.0)
-        scores.append(PopulationScore(part.share, float(start @ own[part.states]), gain))
+    timeline, policy = mdp.timeline, mdp.policy
+    regret = sweep(timeline, mdp.model, OPTIMAL, policy=policy, keep_regret=True).regret
+    scores = []
+    for part, value in zip(timeline.rules.parts, values_of(mdp, policy), strict=True):
+        own = np.zeros_like(regret)
+        own[:, part.states] = regret[:, part.states] / part.share
+        scores.append(PopulationScore(part.share, value, mdp.total(own, 0.0, np.empty(1))))
     return scores
+
+
+def values_of(mdp: InducedMDP, policy: Floats) -> list[float]:
+    """The return of an agent of each population who plays `policy` there."""
+    values = mdp.mass[0] * evaluate_policy(mdp.timeline, mdp.model, policy).values[0]
+    return [float(values[part.states].sum() / part.share) for part in mdp.timeline.rules.parts]

@@ -24,7 +24,7 @@ from ..equilibrium.solve import solve
 from ..equilibrium.temperature_path import temperature_path
 from ..evaluation.limit import distance
 from ..plots import plot_simplex
-from ..plots.canvas import panels
+from ..plots.canvas import legend, panels
 from ..plots.solutions import FLOOR
 from .csv_files import Row
 
@@ -127,7 +127,7 @@ def lookahead() -> Result:
         ]
         summary.append(rows[-1])
     ax.set(xlabel="iteration", ylabel="distance to the full-horizon QPiRE", title="Random game")
-    ax.legend(title="lookahead", fontsize="small")
+    legend(ax, title="lookahead")
     return Result(figure, rows, summary)
 
 
@@ -154,7 +154,7 @@ def schedules() -> Result:
             {"schedule": schedule, "iterations": run.iterations, "residual": run.residual}
         )
     axes[1].set_xlabel("iteration")
-    axes[1].legend(title="window", ncols=3, fontsize="small")
+    legend(axes[1], title="window")
     return Result(figure, rows, summary)
 
 

@@ -14,6 +14,7 @@ from ..equilibrium.method import Method
 from ..equilibrium.outcome import ConvergenceWarning
 from ..equilibrium.receding import solve_receding
 from ..equilibrium.solve import solve
+from ..evaluation.finite.distance import finite_distance
 from ..evaluation.finite.exploitability import finite_exploitability
 from ..evaluation.finite.validation import flow_error
 from ..learners.protocol import Agent
@@ -38,6 +39,10 @@ FINITE_COLUMNS = (
     "interval_low",
     "interval_high",
     "flow_error",
+    "verdict",
+    "finite_distance",
+    "distance_low",
+    "distance_high",
 )
 
 
@@ -102,7 +107,7 @@ def perform(task: Task) -> Outcome:
                     f"{column}[{name}]": its[column] for column in ("exploitability", "value")
                 }
             try:
-                rows[size] |= {} if size is None else _finite(job.game, solution, size, job.seed)
+                rows[size] |= {} if size is None else _finite(job, solution, size)
             except Exception as error:
                 rows[size]["error"] = error_message(error)
     return Outcome(task.key, rows, None if task.solution else solution)
@@ -127,7 +132,12 @@ def _solve(job: Job) -> Solution:
     return with_source(find(job.game, job.concept, job.method, **options), *job.source)
 
 
-def _finite(game: Any, solution: Solution, size: int, seed: int) -> Row:
+def _finite(job: Job, solution: Solution, size: int) -> Row:
+    game, seed = job.game, job.seed
+    distance: tuple[Any, ...] = (None,) * 3
+    if job.concept.temperature and job.lookahead is None:
+        found = finite_distance(game, solution, job.concept, size, seed=seed)
+        distance = (found.distance, *found.interval)
     gap = finite_exploitability(game, solution, size, seed=seed)
     numbers = (
         gap.method,
@@ -136,6 +146,8 @@ def _finite(game: Any, solution: Solution, size: int, seed: int) -> Row:
         gap.upper,
         *gap.interval,
         flow_error(game, solution, size, seed),
+        gap.verdict,
+        *distance,
     )
     each = {
         f"{k}[{name}]": getattr(its, k)

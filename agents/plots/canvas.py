@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from mfg_envs.base.files import FilePath, check_destination, replacing
 
 if TYPE_CHECKING:
@@ -25,6 +27,22 @@ def panels(rows: int, columns: int, size: tuple[float, float] = (4.6, 3.4), **op
     return figure, figure.subplots(rows, columns, **options)
 
 
+def panels_over_maps(count: int, n_maps: int, shape: tuple[int, ...]) -> Any:
+    """A figure, a row of `count` axes, and below them axes for maps of that shape."""
+    from matplotlib.figure import Figure
+
+    columns = min(n_maps, 4 if shape[1] < 2 * shape[0] else 2)
+    rows, width = -(-n_maps // columns), 13 / max(columns, 2)
+    heights = [3.9, rows * (min(0.7 * width * shape[0] / shape[1], 4) + 0.9)]
+    figure = Figure(figsize=(13, sum(heights)), layout="constrained")
+    top, bottom = figure.subfigures(2, 1, False, height_ratios=heights).flat  # type: ignore[union-attr]
+    return (
+        figure,
+        top.subplots(1, count),
+        [bottom.add_subplot(rows, columns, i + 1) for i in range(n_maps)],
+    )
+
+
 def picture_format(path: FilePath) -> str:
     """The format that `path` asks for, if a picture can be written there."""
     from matplotlib.backend_bases import FigureCanvasBase
@@ -44,3 +62,21 @@ def save_figure(figure: "Figure", path: FilePath) -> None:
 def literal(name: str) -> str:
     """A user's name as a label: Matplotlib reads `$` as mathematics and hides a leading `_`."""
     return (" " if name.startswith("_") else "") + name.replace("$", r"\$")
+
+
+def legend(ax: "Axes", **options: Any) -> None:
+    """A legend below the axes, where it hides no data."""
+    from matplotlib.transforms import offset_copy
+
+    labels = ax.get_legend_handles_labels()[1]
+    room = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi * 72  # type: ignore[union-attr]
+    columns = int(
+        np.clip(room // (4.6 * max(map(len, labels), default=0) + 36), 1, len(labels) or 1)
+    )
+    below = offset_copy(ax.transAxes, ax.figure, y=-34 if ax.axison else 0, units="points")  # type: ignore[arg-type]
+    place: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, 0),
+        "bbox_transform": below,
+    }
+    ax.legend(fontsize="small", frameon=False, ncols=columns, columnspacing=1.0, **place, **options)

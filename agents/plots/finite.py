@@ -4,39 +4,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mfg_envs.base.arrays import Floats
+
 from ..evaluation.finite.validation import Validation
-from .canvas import axes_or_new, literal
+from .canvas import axes_or_new, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def plot_finite_gap(validation: Validation, ax: "Axes | None" = None) -> "Axes":
-    """One agent's gain from deviating against N, with its band, beside the limit's."""
+    """One agent's gain from deviating against N, with what is known of it, beside the limit's."""
     ax, sizes, gaps = axes_or_new(ax), np.array(validation.n_agents, float), validation.gaps
     lower = np.array([gap.lower for gap in gaps])
-    exact = np.array([gap.upper is not None for gap in gaps])
-    bands = np.array(
-        [gap.interval if gap.upper is None else (gap.lower, gap.upper) for gap in gaps]
-    )
-    ax.fill_between(sizes, *bands.T, color="C0", alpha=0.15, linewidth=0)
-    ax.plot(sizes, lower, color="C0", linewidth=1)
-    for chosen, marker, label in (
-        (exact, "s", "exact bounds"),
-        (~exact, "o", "sampled, 95% interval"),
-    ):
-        if chosen.any():
-            reach = abs(bands[chosen].T - lower[chosen])
-            ax.errorbar(
-                sizes[chosen],
-                lower[chosen],
-                reach,
-                fmt=marker,
-                color="C0",
-                capsize=4,
-                markersize=4,
-                label=label,
-            )
+    bands = np.array([(gap.interval[0], (gap.upper_interval or gap.interval)[1]) for gap in gaps])
+    kinds = [
+        "lower bound only, 95%"
+        if gap.upper is None
+        else "both bounds, 95%"
+        if gap.episodes
+        else "exact"
+        if gap.lower == gap.upper
+        else "exact bounds"
+        for gap in gaps
+    ]
+    _with_bars(ax, sizes, lower, bands, kinds)
     for i, name in enumerate(gaps[0].by_population, 1):
         ax.plot(
             sizes,
@@ -47,8 +39,47 @@ def plot_finite_gap(validation: Validation, ax: "Axes | None" = None) -> "Axes":
         )
     ax.axhline(gaps[0].limit, color="black", linestyle="--", label="limit")
     ax.set(xscale="log", xlabel="agents, N", ylabel="gain from deviating")
-    ax.legend(fontsize="small")
+    legend(ax)
     return ax
+
+
+def plot_finite_distance(validation: Validation, ax: "Axes | None" = None) -> "Axes":
+    """The distance from the policy to its concept's response among N agents, against N."""
+    if not (found := validation.distances):
+        raise ValueError(
+            "This validation has no distances: give validate a concept with a temperature."
+        )
+    ax, distances = axes_or_new(ax), np.array([each.distance for each in found])
+    kinds = ["sampled, 95%" if each.episodes else "exact" for each in found]
+    _with_bars(
+        ax,
+        np.array(validation.n_agents, float),
+        distances,
+        np.array([each.interval for each in found]),
+        kinds,
+    )
+    ax.set(xscale="log", xlabel="agents, N", ylabel="distance from the response")
+    ax.set_yscale("log" if distances.min() > 0 else "linear")
+    legend(ax)
+    return ax
+
+
+def _with_bars(ax: "Axes", sizes: Floats, middles: Floats, bands: Floats, kinds: list[str]) -> None:
+    ax.plot(sizes, middles, color="C0", linewidth=1)
+    for kind in dict.fromkeys(kinds):
+        own = np.equal(kinds, kind)
+        marker = "^" if "only" in kind else "o" if "95%" in kind else "s"
+        reach = abs(bands[own].T - middles[own])
+        ax.errorbar(
+            sizes[own],
+            middles[own],
+            reach,
+            fmt=marker,
+            color="C0",
+            capsize=4 if reach.any() else 0,
+            markersize=5,
+            label=kind,
+        )
 
 
 def plot_flow_error(validation: Validation, ax: "Axes | None" = None) -> "Axes":
@@ -65,5 +96,5 @@ def plot_flow_error(validation: Validation, ax: "Axes | None" = None) -> "Axes":
         ax.plot(sizes, level * sizes**rate, "k--", label=f"fit: $N^{{{rate:.2f}}}$")
         ax.set_yscale("log")
     ax.set(xscale="log", xlabel="agents, N", ylabel="L1 error of the flow")
-    ax.legend(fontsize="small")
+    legend(ax)
     return ax

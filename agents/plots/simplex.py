@@ -8,7 +8,7 @@ import numpy as np
 from mfg_envs.base.errors import check_count
 
 from ..equilibrium.temperature_path import TemperaturePath
-from .canvas import axes_or_new, literal
+from .canvas import axes_or_new, legend, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,5 +42,5 @@ def plot_simplex(
     ax.set(aspect="equal", title=f"step {step}, state {literal(paths[0].state_names[state])}")
     ax.set_ylim(-0.08, 0.95)
     ax.set_axis_off()
-    ax.legend(fontsize="small", loc="upper right")
+    legend(ax)
     return ax

@@ -10,7 +10,7 @@ from mfg_envs.base.errors import check_choice, check_count
 from mfg_envs.rendering import on_grid
 
 from ..results.solution import Solution
-from .canvas import axes_or_new, literal
+from .canvas import axes_or_new, legend, literal
 from .shown import Block, shown
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def plot_convergence(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     xlabel = "iteration" if steps is None else "environment steps"
     ax.set(xlabel=xlabel, ylabel="distance from equilibrium")
     _whole_ticks(ax)
-    ax.legend(fontsize="small")
+    legend(ax)
     return ax
 
 
@@ -64,7 +64,7 @@ def plot_flow(
         for name, shares in zip(names, mass.T, strict=True):
             ax.plot(shares, label=literal(name), marker="." if len(mass) < 15 else None)
         ax.set(ylabel=_share_of(blocks), ylim=(-0.02, 1.02))
-        ax.legend(title="state", fontsize="small")
+        legend(ax, title="state")
     else:
         _heat_map(ax, mass.T, names, "state", _share_of(blocks), None)
     ax.set_xlabel("step")

@@ -35,10 +35,15 @@ class Census:
         self.groups = sorted(
             zip(rules.parts, sizes, strict=True), key=lambda it: it[0].name != leader
         )
-        #: How many agents in each state would make up all the mass.
-        self.divisors = np.empty(game.n_states)
-        for part, size in self.groups:
-            self.divisors[part.states] = size / part.share
+        #: For each state: the number of its population, that one's size, and how many agents
+        #: there would make up all the mass.
+        self.population_of = np.repeat(
+            np.arange(len(sizes)), [part.spaces.n_states for part in rules.parts]
+        )
+        self.sizes = np.array(sizes, float)[self.population_of]
+        self.divisors = (
+            self.sizes / np.array([part.share for part in rules.parts])[self.population_of]
+        )
         self._initial = rules.initial
 
     def laws(self, counts: np.ndarray) -> Floats:

@@ -20,7 +20,7 @@ from ..model.game import Game
 from ..model.policies import as_policy
 from . import counts
 from .census import Census
-from .stepping import model_of_episodes, step_agents
+from .stepping import counts_of, model_of_episodes, step_agents
 
 _NUMBERS_PER_BATCH = 4_000_000
 
@@ -38,6 +38,7 @@ class Simulation(Summarised):
         states: `(E, T, N)` with trajectories; otherwise agent 0's alone, `(E, T, 1)`.
         actions: As `states`.
         rewards: As `states`, undiscounted. The last includes the terminal one, discounted once.
+        final: The empirical law after the last step, `(E, S)`, if the game has a terminal reward.
     """
 
     n_agents: int
@@ -47,6 +48,7 @@ class Simulation(Summarised):
     states: NDArray[np.int32]
     actions: NDArray[np.int32]
     rewards: Floats
+    final: Floats | None = None
 
     def facts(self) -> dict[str, Any]:
         return {
@@ -116,6 +118,7 @@ def empty_simulation(game: Game, n_agents: int, episodes: int, followed: int) ->
         states=np.empty((*steps, followed), np.int32),
         actions=np.empty((*steps, followed), np.int32),
         rewards=np.empty((*steps, followed)),
+        final=np.empty((episodes, game.n_states)) if game.rules.terminal else None,
     )
 
 
@@ -152,6 +155,8 @@ def _play_each_agent(
             game, census, t, states, actions, rng.random(shape)
         )
         runs.rewards[:, t] = rewards
+    if runs.final is not None:
+        runs.final[:] = census.laws(counts_of(states, (game.n_states,)))
     runs.returns[:] = (
         runs.rewards @ (1 / census.divisors[states[0]]) @ game.discount ** np.arange(game.horizon)
     )
@@ -188,8 +193,9 @@ def _play_by_counts(
             state = model.transitions.draw(episodes, state, action, own_rng.random(size))
             others = counts.move(rng, pairs, model.transitions)
 
-    if terminal := game.rules.terminal:
+    if (terminal := game.rules.terminal) and runs.final is not None:
         others[episodes, state] += 1
-        paid = game.discount * terminal.at(final := census.laws(others))
+        runs.final[:] = final = census.laws(others)
+        paid = game.discount * terminal.at(final)
         runs.rewards[:, -1, 0] += paid[episodes, state]
         runs.returns[:] += game.discount ** (game.horizon - 1) * np.vecdot(final, paid)

@@ -5,6 +5,8 @@ tells it about counts that it cannot see. An agent who sees the counts does at l
 any policy that we find does at most as well.
 """
 
+import time
+
 import numpy as np
 
 from mfg_envs import Game
@@ -12,6 +14,7 @@ from mfg_envs.base.arrays import Floats
 from mfg_envs.many_agents.census import Census
 
 from .count_chain import CountChain, size_of
+from .gain import Estimate, Gain
 
 _MOST_RANDOM_STARTS = 30
 _BYTES_FOR_RANDOM_STARTS = 3e8
@@ -19,12 +22,10 @@ _ROUNDING = 1e-12
 
 
 def exact_bounds(
-    game: Game, policy: Floats, limit_response: Floats, census: Census
-) -> tuple[float, float, float, Floats]:
-    """The policy's value, the lower and the upper bound on the gain, and the best deviation.
-
-    They are those of the first agent of `census`, in its own states and actions.
-    """
+    game: Game, policy: Floats, limit_response: Floats, census: Census, seconds: float
+) -> Gain:
+    """For the first agent of `census`. The search tries no new start after `seconds`."""
+    deadline = time.monotonic() + seconds
     chain = CountChain(game, policy, census)
     policy, limit_response = chain.part.of(policy), chain.part.of(limit_response)
     value = _value(chain, policy)
@@ -35,9 +36,10 @@ def exact_bounds(
     starts = [limit_response, imitation, policy]
     for _ in range(min(_MOST_RANDOM_STARTS, int(affordable))):
         starts.append(one_hot[((1 + rng.random(policy.shape)) * chain.legal).argmax(axis=2)])
-    best, deviation = max((_improve(chain, start) for start in starts), key=lambda found: found[0])
+    tried = (start for i, start in enumerate(starts) if not i or time.monotonic() < deadline)
+    best, deviation = max((_improve(chain, start) for start in tried), key=lambda found: found[0])
     lower = max(best - value, 0.0)
-    return value, lower, max(informed - value, lower), deviation
+    return Gain(value, Estimate(lower), Estimate(max(informed - value, lower)), deviation)
 
 
 def _value(chain: CountChain, own: Floats) -> float:

@@ -9,7 +9,10 @@ agent's own luck, by terms of mean zero built from the limit's values `V` and `Q
 What noise is left comes from the crowd, and shrinks as N grows.
 """
 
-from collections.abc import Iterator
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +20,59 @@ from mfg_envs import Game, Simulation
 from mfg_envs.base.arrays import Floats
 from mfg_envs.many_agents.stepping import model_of_episodes
 
+from ...concepts import Nash
 from ...exact.induction import evaluate_policy
 from ..induced_mdp import InducedMDP
+from .gain import Estimate, Gain
 from .samplers import EpisodeSampler
 
 _SEARCH_ROUNDS, _EXPLORATION, _LEAST_VISITS = 3, 0.3, 10
 
 
-def choose_deviation(
+def sampled_gain(
+    limit: InducedMDP,
+    search: EpisodeSampler | None,
+    scorer: EpisodeSampler,
+    episodes: int | None,
+    seconds: float,
+    rng: np.random.Generator,
+) -> Gain:
+    """The policy's value and a deviation's gain. With no `search`, `limit`'s response is best."""
+    deadline, deviation = time.monotonic() + seconds, limit.response(Nash())
+
+    def size(sampler: EpisodeSampler, samples: int, asked: int | None) -> int:
+        if seconds == math.inf:
+            return asked or sampler.affordable
+        able = episodes_within(
+            _Arm(limit, deviation).returns, sampler, (deadline - time.monotonic()) / samples
+        )
+        return min(able, asked or able)
+
+    if search is not None:  # It takes up to eight samples, too many for PettingZoo.
+        asked = episodes if search is scorer else max(episodes or 0, search.affordable // 2)
+        if (searched := size(search, 16, asked)) >= _LEAST_VISITS or seconds == math.inf:
+            deviation = _choose_deviation(limit, deviation, search, searched, rng)
+    scored, seed = max(size(scorer, 2, episodes), 2), _seed(rng)
+    conforming = _Arm(limit, None, scorer.knows_policy).returns(scorer, scored, seed)
+    gains = _Arm(limit, deviation).returns(scorer, scored, seed) - conforming
+    return Gain(
+        float(conforming.mean()), Estimate.of(gains), None, scorer.part.of(deviation), scored
+    )
+
+
+def episodes_within(
+    play: Callable[[EpisodeSampler, int, int], Any], sampler: EpisodeSampler, seconds: float
+) -> int:
+    """How many episodes `play` gets through in that time, judged from trial runs."""
+    count, spent = 1, 0.0
+    while spent < seconds / 20 and count < 100 * sampler.affordable:
+        began, count = time.monotonic(), 2 * count
+        play(sampler, count, 0)
+        spent = time.monotonic() - began
+    return int(min(0.7 * count * seconds / spent, 100 * sampler.affordable)) if spent else 0
+
+
+def _choose_deviation(
     limit: InducedMDP,
     response: Floats,
     sampler: EpisodeSampler,
@@ -43,27 +91,6 @@ def choose_deviation(
         [*candidates, limit.policy],
         key=lambda own: _Arm(limit, own).returns(sampler, episodes, seed).mean(),
     )
-
-
-def score_deviation(
-    limit: InducedMDP,
-    deviation: Floats,
-    sampler: EpisodeSampler,
-    episodes: int,
-    rng: np.random.Generator,
-    known: bool,
-) -> tuple[float, float, tuple[float, float]]:
-    """The policy's value, the deviation's gain, and that gain's 95% interval.
-
-    `known` says that the policy's table is exact, and not itself an estimate.
-    """
-    from scipy.special import stdtrit
-
-    seed = _seed(rng)
-    conforming = _Arm(limit, None, known).returns(sampler, episodes, seed)
-    gains = _Arm(limit, deviation).returns(sampler, episodes, seed) - conforming
-    gain, margin = gains.mean(), stdtrit(episodes - 1, 0.975) * gains.std(ddof=1) / episodes**0.5
-    return float(conforming.mean()), float(gain), (float(gain - margin), float(gain + margin))
 
 
 class _Arm:

@@ -23,6 +23,9 @@ _DRAWS_PER_SAMPLE, _DRAWS_PER_CALL = 5e6, 25
 class EpisodeSampler:
     """Plays the agents of `census` by `policy`: one by one or by counts, whichever is cheaper."""
 
+    #: Whether `policy` is what the agents play, and not an estimate of it.
+    knows_policy = True
+
     def __init__(self, game: Game, policy: Floats, census: Census) -> None:
         self.game, self.policy, self.census, n_agents = game, policy, census, census.total
         self.part = census.groups[0][0]
@@ -61,7 +64,7 @@ class PettingZooSampler(EpisodeSampler):
         self, game: Game, policy: Floats, census: Census, black_box: Callable[[Any], Any] | None
     ) -> None:
         super().__init__(game, policy, census)
-        self.affordable = min(self.affordable, 100)
+        self.affordable, self.knows_policy = min(self.affordable, 100), black_box is None
         self._env, self._black_box = parallel_env(game, census.by_name or census.total), black_box
 
     def play(self, own: Floats | None, episodes: int, seed: int | None) -> Simulation:

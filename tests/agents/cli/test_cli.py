@@ -1,15 +1,19 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
 import agents
+from agents.cli.demo import three_roads
+from tests import oracle
 from tests.support import ROOT, reference_cases
 
 USER_FILE = """
@@ -154,16 +158,14 @@ def test_the_demo_needs_no_torch_and_runs_beside_a_folder_named_agents(tmp_path)
         "demo",
     ]
     printed = subprocess.check_output(command, cwd=tmp_path, text=True)
-    for expected in (
-        "Nash()",
-        "-16.7112",
-        "-16.7864",
-        "-16.6872",
-        "95% interval",
-        "10.0622]",
-        "6.9176",
-    ):
-        assert expected in printed
+    rows = re.findall(r"^(\d+) +(\S+) +\S+ +\[(\S+), (\S+)\]", printed, re.MULTILINE)
+    sizes, exact, low, high = np.array(rows, float).T
+    game = three_roads()
+    nash = agents.solve(game, agents.Nash()).policy
+    best = oracle.brute_force(game, nash, 2, agents.finite_exploitability(game, nash, 2).deviation)
+    assert exact[0] == pytest.approx(best - oracle.brute_force(game, nash, 2, nash), abs=1e-5)
+    assert sizes[-1] == 100
+    assert (abs(exact - (low + high) / 2) < high - low).all()  # Within four standard errors.
     assert is_a_picture(tmp_path / "demo.png")
 
 
@@ -198,3 +200,14 @@ def test_a_saved_solution_keeps_the_parameters_of_a_files_game(mfg):
     assert "--game file.py:name" in mfg("validate a.npz").err
     run = mfg("validate a.npz --game own.py:build --agents 2 --json")
     assert json.loads(run.out)["sizes"][0]["value"] == 7
+
+
+def test_plot_shows_a_grids_crowd_at_several_steps_or_at_those_asked_for(mfg, monkeypatch):
+    steps, draw = [], agents.plots.plot_crowd
+    monkeypatch.setattr(
+        "agents.plots.plot_crowd", lambda *a, step: steps.append(step) or draw(*a, step=step)
+    )
+    mfg("solve crowd_grid -p horizon=10 -c RE -t 5 --out a.npz")
+    assert mfg("plot a.npz").code == mfg("plot a.npz --step 2 --step -1").code == 0
+    assert steps == [0, 3, 6, 9, 2, -1]
+    assert "step must be" in mfg("plot a.npz --step 10").err

@@ -74,7 +74,7 @@ def test_the_finite_plots_show_the_band_the_limit_and_the_rate(solution, ax):
     assert set(legend(plots.plot_finite_gap(result, ax))) == {
         "limit",
         "exact bounds",
-        "sampled, 95% interval",
+        "lower bound only, 95%",
     }
     assert f"{result.flow_rate:.2f}" in legend(plots.plot_flow_error(result))[1]
 
