@@ -35,7 +35,7 @@ def panels_over_maps(count: int, n_maps: int, shape: tuple[int, ...]) -> Any:
     rows, width = -(-n_maps // columns), 13 / max(columns, 2)
     heights = [3.9, rows * (min(0.7 * width * shape[0] / shape[1], 4) + 0.9)]
     figure = Figure(figsize=(13, sum(heights)), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, False, height_ratios=heights).flat  # type: ignore[union-attr]
+    top, bottom = figure.subfigures(2, 1, False, height_ratios=heights).flat
     return (
         figure,
         top.subplots(1, count),
