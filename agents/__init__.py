@@ -6,6 +6,7 @@ if __name__ == "agents":  # The source is loaded once, as `mfg_agents`.
 from . import plots
 from .concepts import RE, Concept, Nash, QPiRE, QStarRE
 from .concepts.noise import SampledNoise
+from .equilibrium.equilibria import equilibria
 from .equilibrium.loop import Progress
 from .equilibrium.method import Method
 from .equilibrium.methods.continuation import Continuation
@@ -81,6 +82,7 @@ __all__ = [
     "check_agent",
     "distance",
     "distill",
+    "equilibria",
     "exploitability",
     "finite_distance",
     "finite_exploitability",

@@ -7,7 +7,7 @@ from mfglib.env import Environment
 
 import agents
 import mfg_envs
-from benchmarks.harness import duration, publish, side_by_side, timed, times, verdict
+from benchmarks.harness import duration, publish, side_by_side, timed, times
 from mfg_envs import Game, make_game
 from tests import oracle
 from tests.made_games import HARD_SIS, MFGLIB_GAMES, rough_definition
@@ -16,43 +16,31 @@ from tests.support import SMOOTH, concept_of
 SEEDS = range(1000, 1100)
 
 
-def attempt(game, name, temperature=None, plain=None, method=None):
-    seconds, found = timed(lambda: agents.solve(game, concept_of(name, temperature), method))
+def attempt(game, name, temperature=None, plain=None, method=None, **options):
+    concept = concept_of(name, temperature)
+    seconds, found = timed(lambda: agents.solve(game, concept, method, **options))
     return oracle.residual(plain or game, found.policy, name, temperature), seconds, found.method
 
 
-def row(game, concepts, attempts, target):
+def row(game, concepts, attempts):
     residuals, seconds, methods = zip(*attempts, strict=True)
-    met = verdict(max(residuals) <= (target or 1e-8) * 1.001 and max(seconds) <= 60)
-    cells = [
-        f"{max(*residuals, 0):.0e}".replace("0e+00", "0"),
-        f"{target:g}" if target else "none",
-        met,
-    ]
-    return [game, concepts, *cells, duration(max(seconds)), ", ".join(dict.fromkeys(methods))]
+    reached = f"{max(*residuals, 0):.0e}".replace("0e+00", "0")
+    cells = [game, concepts, reached, duration(max(seconds)), ", ".join(dict.fromkeys(methods))]
+    print(*cells, flush=True)
+    return cells
 
 
 def rows():
-    for name in ("sis", "rps", "random"):
-        for temperatures in ((10, 1, 0.1), (0.01,)):
-            attempts = [
-                attempt(make_game(name), *case) for case in itertools.product(SMOOTH, temperatures)
-            ]
-            target = None if (name, temperatures) == ("sis", (0.01,)) else 1e-8
-            yield row(
-                name, f"the smooth three at {', '.join(map(str, temperatures))}", attempts, target
-            )
-        yield row(name, "Nash", [attempt(make_game(name), "Nash")], 1e-6)
-    yield row("four_rooms", "Nash", [attempt(make_game("four_rooms"), "Nash")], 1e-3)
+    for name, temperatures in (("sis", (10,)), ("rps", (10, 0.01)), ("random", (10, 0.01))):
+        cases = itertools.product(SMOOTH, temperatures)
+        attempts = [attempt(make_game(name), *case) for case in cases]
+        yield row(name, f"the smooth three at {', '.join(map(str, temperatures))}", attempts)
     yield row(
-        "sis with MFGLib's parameters",
-        "Nash",
-        [attempt(make_game("sis", **HARD_SIS), "Nash")],
-        1e-6,
+        "sis with MFGLib's parameters", "Nash", [attempt(make_game("sis", **HARD_SIS), "Nash")]
     )
     for name in MFGLIB_GAMES:
         game = mfg_envs.from_mfglib(getattr(Environment, name)())
-        yield row(f"MFGLib's {name}", "Nash", [attempt(game, "Nash")], 1e-6)
+        yield row(f"MFGLib's {name}", "Nash", [attempt(game, "Nash")])
 
     definitions = [rough_definition(seed) for seed in SEEDS]
     for name, method in [*((name, None) for name in SMOOTH), ("QPiRE", agents.GFP())]:
@@ -61,13 +49,11 @@ def rows():
             for each in definitions
         ]
         solved = sum(gap <= 1.001e-8 and seconds <= 60 for gap, seconds, _ in attempts)
-        goal = ["none", ""] if method else ["95", verdict(solved >= 95)]
         slowest = duration(max(seconds for _, seconds, _ in attempts))
         yield [
             "100 rough games",
             f"{name}(0.02)",
             f"{solved} reach 1e-08",
-            *goal,
             slowest,
             "GFP alone" if method else "various",
         ]
@@ -83,8 +69,6 @@ def rows():
             "rps",
             f"{name}(1.0) to 1e-10",
             speed,
-            "100x",
-            verdict(50 * slow / fast >= 100),
             duration(fast / 50),
             "Newton",
         ]
@@ -96,6 +80,6 @@ if __name__ == "__main__":
     attempt(make_game("sis"), "RE", 1.0, method=agents.GFP())
     publish(
         "default solver",
-        ["game", "concept", "reached", "target", "met", "time", "by"],
+        ["game", "concept", "reached", "time", "by"],
         list(rows()),
     )

@@ -6,13 +6,14 @@ from mfg_envs import Population, multi_population_game
 from tests import oracle
 
 
-def rough_definition(seed):
+def rough_definition(seed, sizes=None, coupling=8):
     """A small game whose dynamics and non-monotone rewards depend strongly on the mean field."""
     rng = np.random.default_rng(seed)
-    n_states, n_actions, horizon = rng.integers(3, 9), rng.integers(2, 5), rng.integers(4, 13)
+    drawn = rng.integers(3, 9), rng.integers(2, 5), rng.integers(4, 13)
+    n_states, n_actions, horizon = sizes or drawn
     shape = (n_states, n_actions, n_states)
-    leaning, sway = rng.normal(size=shape), 8 * rng.normal(size=(*shape, n_states))
-    pay, envy = rng.normal(size=shape[:2]), 8 * rng.normal(size=shape)
+    leaning, sway = rng.normal(size=shape), coupling * rng.normal(size=(*shape, n_states))
+    pay, envy = rng.normal(size=shape[:2]), coupling * rng.normal(size=shape)
     return {
         "horizon": int(horizon),
         "initial": rng.dirichlet(np.ones(n_states)),

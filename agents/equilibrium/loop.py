@@ -18,11 +18,12 @@ from .history import History
 from .logs import Log
 from .method import Method
 from .methods.omd import OMD
-from .problem import Iterate, Problem
+from .problem import Iterate, OutOfTime, Problem
 from .progress_bar import ProgressBar
 
 CONVERGED, STOPPED, INTERRUPTED = "it converged", "the callback stopped it", "Ctrl-C stopped it"
 SPENT = "it spent max_env_steps"
+_OUT_OF_TIME = "it reached the time limit"
 _MANY_ITERATIONS = 10_000
 
 
@@ -67,6 +68,7 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
     The start is made here so that no caller keeps it alive: in a large game it is gigabytes.
     """
     method.check(problem)
+    problem.deadline, problem.max_iter = controls.deadline, controls.max_iter
     history, log = History(problem, controls.record, controls.stop_on), controls.log
     limit, checkpoint, current = _most_iterations(problem, method, controls), None, None
     if controls.checkpoint is not None and controls.owner is not None:
@@ -109,6 +111,8 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
                     log.write(problem, current, done + 1)
     except KeyboardInterrupt:
         reason = INTERRUPTED
+    except OutOfTime:
+        reason = _OUT_OF_TIME
     if history.best.held:  # The agent's network is the solution, so it goes back to the best too.
         problem.agent.set_state(history.best.held)  # type: ignore[union-attr]
     if log:
@@ -151,7 +155,7 @@ def _reason_to_stop(
         return SPENT
     if done >= limit:
         return f"it reached max_iter={limit}"
-    return "it reached the time limit" if now >= controls.deadline else ""
+    return _OUT_OF_TIME if now >= controls.deadline else ""
 
 
 def _is_spent(problem: Problem, history: History) -> bool:

@@ -1,7 +1,9 @@
 """What a method sees: a way to score a policy, and a way to get a response."""
 
+import functools
 import itertools
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -20,6 +22,10 @@ from ..evaluation.induced_mdp import InducedMDP
 from ..exact.induction import evaluate_policy, solve_concept
 from ..learners.protocol import Agent, checked_response, checked_values, observation_for
 from ..learners.team import Team, members_of
+
+
+class OutOfTime(Exception):
+    """The time limit passed in the middle of an iteration."""
 
 
 class Iterate(InducedMDP):
@@ -45,6 +51,7 @@ class Iterate(InducedMDP):
     ) -> None:
         InducedMDP.__init__(self, problem.timeline, policy, mass, model)
         found = self.assess(problem.concept)
+        problem.sweeps += 2 if model is None else 1
         self.residual, self.gap, self.by_window, self.exact_response = found
         if math.isnan(self.residual):
             raise FloatingPointError(
@@ -89,6 +96,9 @@ class Problem:
         self.size = len(timeline.times) * self.game.n_states * self.game.n_actions
         self.exact = agent is None and flow_agents is None
         self.env_steps = 0
+        #: The work so far, in sweeps or what other work is worth in them; and when to stop it.
+        self.sweeps, self.deadline = 0.0, math.inf
+        self.max_iter: int | None = None
         self.seeds_drawn = 0
 
     def evaluate(self, policy: Any) -> Iterate:
@@ -109,14 +119,10 @@ class Problem:
         its `evaluate`.
         """
         mass = self.mass(current)
-        if self.agent is None:
-            return self.exact_values(current, None if mass is current.mass else mass)
-        return self._ask("evaluate", checked_values, current, mass, current.policy)
-
-    def exact_values(self, current: Iterate, mass: Floats | None = None) -> Floats:
-        """`action_values` from the model, against the iterate's own crowd or else `mass`."""
+        if self.agent is not None:
+            return self._ask("evaluate", checked_values, current, mass, current.policy)
         timeline, policy = self.timeline, current.policy
-        model = current.model if mass is None else timeline.model(mass, policy)
+        model = current.model if mass is current.mass else timeline.model(mass, policy)
         return evaluate_policy(timeline, model, policy, entropy_of(self.concept), keep_q=True).q
 
     def held_by_agent(self, current: Iterate, target: Floats) -> Floats:
@@ -126,6 +132,23 @@ class Problem:
     def iterate(self, policy: Floats, method: str, mass: Floats | None = None) -> Iterate:
         """`evaluate` for a trusted policy. `mass` spares a sweep where its state laws are known."""
         return Iterate(self, policy, method, mass)
+
+    def spend(self, sweeps: float, seconds: float = 0.0) -> None:
+        """Count work inside an iteration, and end the run there if its time is up.
+
+        `seconds` is an estimate and not a reading, so that the count is the same on any machine.
+        """
+        self.sweeps += sweeps + seconds / self.seconds_per_sweep
+        if time.monotonic() >= self.deadline:
+            raise OutOfTime
+
+    @functools.cached_property
+    def seconds_per_sweep(self) -> float:
+        """Roughly, from the game's size alone."""
+        (n_rows, n_states, _), rules = self.timeline.shape, self.timeline.rules
+        entries = self.size * (5 if rules.transitions.sparse else n_states / 4)
+        per_row = 5e-6 + 2e-9 * entries / n_rows if rules.calls_python else 5e-8
+        return 1e-5 + n_rows * per_row + 1e-9 * (entries + 2 * self.size)
 
     def mass(self, current: Iterate, policy: Floats | None = None) -> Floats:
         """The state laws under `policy`, or else the iterate's, from the iterate's first laws."""

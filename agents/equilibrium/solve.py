@@ -52,10 +52,12 @@ def solve(
         agent: Who responds to each flow. The default responds exactly. A dictionary gives each
             population its own.
         tol: What counts as converged, in the measure that `stop_on` names.
-        max_iter: The default is 5,000 for GFP, GFPI and OMD; the other methods set their own from
-            the game's size. With a learner it is 100, or 200 for OMD; and at least 10,000 with
-            `max_env_steps`, or for OMD with `stop_on` or `time_limit`.
-        time_limit: Seconds, checked after each iteration.
+        max_iter: The default is 5,000 for GFP, GFPI and OMD; the default method stops after
+            about a minute's work, unless this or `time_limit` is given. With a learner it is 100,
+            or 200 for OMD; and at least 10,000 with `max_env_steps`, or for OMD with `stop_on` or
+            `time_limit`.
+        time_limit: Seconds. It acts within a sweep or a linear solve; a learner's response is
+            never cut short.
         warm_start: A policy, a solution, or the path of a saved one. The default is uniform.
         seed: Fixes all that is random in the run. If none is given, one is drawn and recorded.
         flow_agents: Estimate each flow from this many simulated agents.

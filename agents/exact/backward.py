@@ -10,6 +10,7 @@ import numpy as np
 
 from mfg_envs.base.arrays import Columns, Floats, Mask
 from mfg_envs.base.compiler import at, kernel, lean_kernel, unrolled
+from mfg_envs.base.exponential import exp_into
 from mfg_envs.engine.tables import Rewards, Transitions
 from mfg_envs.engine.timeline import Chain
 
@@ -29,10 +30,6 @@ _BLAS_FROM = 2048
 _BLOCK = 32
 # Stands in for an illegal action's -inf, so that a probability of 0 times it is 0.
 _LOWEST = -np.finfo(np.float64).max
-
-_LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
-_ROUNDER = 1.5 * 2.0**52
-_TAYLOR = np.array([1 / math.factorial(k) for k in range(13, -1, -1)])
 
 
 class Rule(NamedTuple):
@@ -54,26 +51,6 @@ class Sweep(NamedTuple):
     q: Floats
     response: Floats
     regret: Floats
-
-
-@unrolled
-def _exp(gap: Floats, scale: float, count: int, out: Floats) -> None:
-    """`out = exp(gap * scale)` for `gap <= 0`, to rounding; 0 below 1e-307.
-
-    The C library's exp takes one number at a time, and would cost as much as the rest of the
-    sweep. This loop vectorises.
-    """
-    for j in range(count):
-        x = max(gap[j] * scale, -708.0)
-        # Adding _ROUNDER leaves the nearest whole number in the low bits.
-        shifted = np.float64(x * (1 / math.log(2)) + _ROUNDER)
-        twos = shifted - _ROUNDER
-        rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
-        square, odd, even = rest * rest, _TAYLOR[0], _TAYLOR[1]
-        for k in range(2, _TAYLOR.size, 2):
-            odd, even = odd * square + _TAYLOR[k], even * square + _TAYLOR[k + 1]
-        power = np.int64((shifted.view(np.int64) + 1023) << 52).view(np.float64)
-        out[j] = (odd * rest + even) * power if x > -708.0 else 0.0
 
 
 @unrolled
@@ -272,7 +249,7 @@ def _sweep(
                 gap[pair] = 0.0
             _action_values(pay, chain[4], out, row, block, n_actions, gap)
             if choice == LOGIT or backup == SOFT:
-                _exp(gap, coldness, pairs[1], odds)
+                exp_into(gap, coldness, pairs[1], odds)
             finite &= _choose_and_back_up(rule, out, row, block, n_actions, gap, odds)
             corner += size
     return finite

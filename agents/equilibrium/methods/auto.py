@@ -1,38 +1,35 @@
-"""The default method: try what is cheap, notice a stall, and escalate.
+"""The default method: those that apply and fit take turns, as `turns.py` says."""
 
-It decides from the residuals so far and from the size of the problem, never from the clock.
-"""
-
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 
-from mfg_envs import uniform_policy
+from mfg_envs.base.arrays import Floats
+from mfg_envs.base.memory import available_memory
 
-from ...concepts import RE
+from ...concepts import Nash
 from ..method import Method
 from ..newton.banded import BandedSolver
-from ..newton.krylov import linear_solver
+from ..newton.krylov import KrylovSolver, LinearSolver, linear_solver
 from ..newton.logit_system import LogitSystem
 from ..newton.steps import newton_points
 from ..problem import Iterate, Problem
-from .accelerated_omd import accelerated_omd
 from .continuation import continuation
+from .damped_scores import damped_scores
 from .forward_march import forward_march
 from .gfp import GFP
 from .gfpi import GFPI
+from .turns import Board, Seat, Turns, error_of, take_turns
 
-Best = Callable[[], Iterate]
-Stages = Iterator[Iterator[Iterate]]
-
-# Above this many entries in a policy, only the methods that hold few copies of it are tried.
-_LARGE = 10_000_000
+# Without a limit from the user it gives up after about this long, within these counts of sweeps.
+_SECONDS, _LEAST_SWEEPS, _MOST_SWEEPS = 60.0, 2000, 1_000_000
+# The methods share this many bytes, or this many policies' worth, whichever is more.
+_BYTES, _POLICIES = 4e9, 13
 # Up to this many operations, a Newton step is cheap enough to take by the thousand.
 _SMALL = 3e7
-_RESTARTS = 8
 _PRIOR_FLOOR = -20.0
 
 
@@ -43,96 +40,157 @@ class Auto(Method):
     policies_held = 6
 
     def budget(self, problem: Problem) -> int:
-        cost = problem.size * (10 if problem.game.rules.calls_python else 1)
-        return int(np.clip(1.5e9 / cost, 500, 30_000))
+        return 10 * _MOST_SWEEPS
 
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
-        residual, policy = current.residual, current.policy
-        del current  # Its response and tables would stay in memory for the whole run.
-
-        def best() -> Iterate:
-            return problem.iterate(policy, "start")
-
-        for stage in _stages(problem, best):
-            for iterate in stage:
-                if iterate.residual < residual:
-                    residual, policy = iterate.residual, iterate.policy
-                yield iterate
-                del iterate
+        told = problem.deadline < math.inf or problem.max_iter is not None
+        most = np.clip(_SECONDS / problem.seconds_per_sweep, _LEAST_SWEEPS, _MOST_SWEEPS)
+        board = Board(current)
+        return take_turns(problem, board, _seats(problem, board), math.inf if told else most)
 
 
-def _stages(problem: Problem, best: Best) -> Stages:
-    """Each stage is made only when the one before has given up, from the best iterate by then."""
-    smooth, large = problem.concept.temperature > 0, problem.size > _LARGE
-    yield _until_stalled(GFPI().iterates(problem, best()), 2 if smooth or large else 50)
-    if large:
-        for beta, patience in ((0.9, 150), (0.99, 150), (None, math.inf)):
-            yield _until_stalled(GFP(beta).iterates(problem, best()), patience)
-    else:
-        yield from (_smooth_stages if smooth else _nash_stages)(LogitSystem(problem), best)
+@dataclass(frozen=True)
+class Local(Method):
+    """Those of the default's methods that stay near their start, for a short while."""
+
+    policies_held = 40
+
+    def budget(self, problem: Problem) -> int:
+        return 1000
+
+    def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
+        system, board = LogitSystem(problem), Board(current)
+        seats = [Seat(_fixed_point(problem, board)), Seat(_annealed_play(problem, board))]
+        if problem.concept.temperature:
+            # It goes first and far, since it alone reaches an equilibrium that repels the others.
+            seats.insert(
+                0, Seat(_newton_from_the_best(system, board), -20 * _newton_sweeps(system))
+            )
+        if not problem.timeline.fixed:
+            seats.append(Seat(_marches(problem, board)))
+        return take_turns(problem, board, seats, math.inf)
 
 
-def _smooth_stages(system: LogitSystem, best: Best) -> Stages:
-    problem, small = system.problem, BandedSolver.flops(system) <= _SMALL
-    branch = continuation(problem)
-    if type(problem.concept) is RE and not small:
-        yield _until_stalled(accelerated_omd(problem, _afresh(problem)), 1000)
-    yield _newton(system, best())
-    yield islice(branch, 150)
-    if small and not problem.timeline.fixed:
-        yield _until_stalled(forward_march(problem, best()), 30)
-        yield _newton(system, best())
-    yield _until_stalled(GFP().iterates(problem, _afresh(problem)), 500)
-    yield _newton(system, best())
-    if small:
-        yield from _restarts(system, branch, best)
-    yield _until_stalled(GFP(0.99).iterates(problem, best()), 1000)
-    yield _newton(system, best())
+def _seats(problem: Problem, board: Board) -> list[Seat]:
+    system, smooth = LogitSystem(problem), problem.concept.temperature > 0
+    flops, crowd_moves = BandedSolver.flops(system), not problem.timeline.fixed
+    newton = _newton_sweeps(system)
+    # In the order of their turns: whether it applies, its rank when memory is short, and the
+    # policies that it holds.
+    table = [
+        (True, 2, 4, Seat(_fixed_point(problem, board))),
+        (smooth, 4, 30, _newton_seat(system, board)),
+        (True, 0, 9, Seat(damped_scores(problem))),
+        (True, 1, 4, Seat(_annealed_play(problem, board))),
+        (smooth or flops < math.inf, 5, 40, Seat(continuation(problem), 4 * newton)),
+        (crowd_moves, 3, 5, Seat(_marches(problem, board), 100)),
+        (smooth and crowd_moves, 6, 40, Seat(_from_nash(system, board), 1000)),
+        (flops <= _SMALL, 7, 40, Seat(_other_branches(system, board), 500 * newton)),
+    ]
+    room = max(_BYTES / (8 * problem.size), _POLICIES)
+    if problem.size > 10**6:
+        room = min(room, max(available_memory() / (8 * problem.size) - 2, 4))
+    chosen = set()
+    for applies, _, held, seat in sorted(table, key=lambda row: row[1]):
+        if applies and held <= room:
+            room -= held
+            chosen.add(seat)
+    return [seat for *_, seat in table if seat in chosen]
 
 
-def _nash_stages(system: LogitSystem, best: Best) -> Stages:
-    problem, flops = system.problem, BandedSolver.flops(system)
-    small, branch = flops <= _SMALL, continuation(problem)
-    if not small:
-        yield _until_stalled(accelerated_omd(problem, _afresh(problem)), 3000)
-    elif not problem.timeline.fixed:
-        yield _until_stalled(forward_march(problem, best()), 15)
-    if flops < math.inf:  # GMRES cannot cope with the cold end of a branch.
-        yield islice(branch, 150)
-    yield _until_stalled(GFP().iterates(problem, _afresh(problem)), 500)
-    if small:
-        yield _until_stalled(accelerated_omd(problem, _afresh(problem)), 300)
-        yield from _restarts(system, branch, best)
-    yield _until_stalled(GFP(0.99).iterates(problem, best()), 1000)
-    yield _until_stalled(GFP(None).iterates(problem, best()), 2000)
-
-
-def _restarts(system: LogitSystem, branch: Iterator[Iterate], best: Best) -> Stages:
-    """Other branches, which start from the best iterate or at random, and more of the first."""
-    rng = np.random.default_rng(0)
-    for attempt in range(_RESTARTS):
-        prior = np.maximum(system.scores_of(best()), _PRIOR_FLOOR / (1 + attempt))
-        prior += attempt / 2 * rng.normal(size=prior.shape)
-        yield islice(continuation(system.problem, prior), 300)
-        yield islice(branch, 300)
-
-
-def _newton(system: LogitSystem, current: Iterate) -> Iterator[Iterate]:
-    point = system.at(system.scores_of(current), system.target)
-    for reached in newton_points(system, linear_solver(system), point):
-        yield system.iterate(reached, "Newton")
-
-
-def _afresh(problem: Problem) -> Iterate:
-    """The uniform policy: averaging and descent are slow to revive an action that was dropped."""
-    return problem.iterate(uniform_policy(problem.game)[problem.timeline.steps], "start")
-
-
-def _until_stalled(iterates: Iterator[Iterate], patience: float) -> Iterator[Iterate]:
-    """The iterates, until `patience` of them in a row have failed to halve the residual."""
-    mark, waited = math.inf, 0
-    for iterate in iterates:
-        yield iterate
-        mark, waited = (iterate.residual, 0) if iterate.residual <= mark / 2 else (mark, waited + 1)
-        if waited >= patience:
+def _fixed_point(problem: Problem, board: Board) -> Turns:
+    """It ends if it comes round to an earlier iterate, which Brent's test finds."""
+    residual, policy = math.inf, board.start
+    for k, found in enumerate(GFPI().iterates(problem, problem.iterate(policy, "")), 1):
+        yield found
+        near = 1e-9 * min(found.residual, 1.0)
+        if abs(found.residual - residual) <= near and np.allclose(found.policy, policy, 0, near):
             return
+        if k & (k - 1) == 0:
+            residual, policy = found.residual, found.policy
+
+
+def _annealed_play(problem: Problem, board: Board) -> Turns:
+    """Fictitious play, in which the newest response weighs half as much after each stall."""
+    policy, weight, least = board.start, 0.05, math.inf
+    # Where the crowd moves the dynamics, an average of flows is no policy's flow, and it stalls.
+    averaging = "occupancy" if problem.timeline.fixed else "policy"
+    while weight > 1e-12:
+        waited, patience = 0, 200 * (0.05 / weight) ** 0.25
+        for found in GFP(1 - weight, averaging).iterates(problem, problem.iterate(policy, "")):
+            yield found
+            error, policy = error_of(found), found.policy
+            least, waited = (error, 0) if error < 0.9 * least else (least, waited + 1)
+            del found
+            if waited > patience:
+                break
+        weight /= 2
+
+
+def _newton_sweeps(system: LogitSystem) -> float:
+    direct = BandedSolver.sweeps(system) if BandedSolver.flops(system) < math.inf else math.inf
+    return min(direct, KrylovSolver.SWEEPS)
+
+
+def _newton_seat(system: LogitSystem, board: Board) -> Seat:
+    debt = _newton_sweeps(system) if BandedSolver.flops(system) > _SMALL else 0.0
+    return Seat(_newton_from_the_best(system, board), debt)
+
+
+def _newton(system: LogitSystem, solver: LinearSolver, policy: Floats, name: str) -> Turns:
+    point = system.at(system.scores_of(policy), system.target)
+    for reached in newton_points(system, solver, point):
+        yield system.iterate(reached.mdp, name)
+
+
+def _newton_from_the_best(system: LogitSystem, board: Board) -> Turns:
+    """From the start too if steps are cheap, and again whenever another method has done better."""
+    solver = linear_solver(system)
+    if BandedSolver.flops(system) <= _SMALL:
+        yield from _newton(system, solver, board.start, "Newton")
+    tried = math.inf
+    while True:
+        if board.error < 0.9 * tried:
+            yield from _newton(system, solver, board.best, "Newton")
+            tried = board.error
+        yield None
+
+
+def _marches(problem: Problem, board: Board) -> Turns:
+    """From the best iterate, and from the newer best after each stall."""
+    for patience in itertools.count(30, 30):
+        mark, waited = math.inf, 0
+        for found in forward_march(problem, problem.iterate(board.best, "")):
+            yield found
+            mark, waited = (
+                (error_of(found), 0) if error_of(found) <= mark / 2 else (mark, waited + 1)
+            )
+            if waited > patience:
+                break
+
+
+def _from_nash(system: LogitSystem, board: Board) -> Turns:
+    """When cold, an equilibrium may lie beside Nash's, on no branch that begins hot."""
+    problem = system.problem
+    nash = Problem(problem.game, Nash(), problem.timeline.length)
+    nash.deadline, its = problem.deadline, Board(nash.iterate(board.start, ""))
+    seats, paid = [Seat(_fixed_point(nash, its)), Seat(_marches(nash, its))], 0.0
+    for count, found in enumerate(take_turns(nash, its, seats, 20_000), 1):
+        problem.sweeps, paid = problem.sweeps + nash.sweeps - paid, nash.sweeps
+        if found.residual <= 1e-3 * system.target:
+            break
+        if count % 10 == 0:
+            yield system.iterate(found, "from Nash")
+    response = problem.iterate(its.best, "").exact_response
+    yield from _newton(system, linear_solver(system), response, "from Nash")
+    yield from itertools.islice(GFP(0.5).iterates(problem, problem.iterate(response, "")), 100)
+
+
+def _other_branches(system: LogitSystem, board: Board) -> Turns:
+    """Branches that start from the best iterate, more or less at random."""
+    rng = np.random.default_rng(0)
+    for attempt in itertools.cycle(range(8)):
+        prior = np.maximum(system.scores_of(board.best), _PRIOR_FLOOR / (1 + attempt))
+        prior += attempt / 2 * rng.normal(size=prior.shape)
+        yield from itertools.islice(continuation(system.problem, prior), 300)
+        yield None

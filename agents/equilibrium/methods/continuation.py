@@ -37,10 +37,10 @@ def continuation(problem: Problem, prior: Floats | None = None) -> Iterator[Iter
     system = LogitSystem(problem, prior)
     solver, point = linear_solver(system), None
     for point in branch_from_hot(system, solver, Pace()):
-        yield system.iterate(point, "Continuation")
+        yield system.iterate(point.mdp, "Continuation")
     if point is not None and point.temperature == system.target:
         for polished in newton_points(system, solver, point):
-            yield system.iterate(polished, "Continuation")
+            yield system.iterate(polished.mdp, "Continuation")
 
 
 def branch_from_hot(

@@ -64,7 +64,7 @@ class OMD(Method):
         return {"logits": shape}
 
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
-        logits = current.memory["logits"] if "logits" in current.memory else logits_of(current)
+        logits = current.memory["logits"] if "logits" in current.memory else _logits_of(current)
         squares, step = float(current.memory.get("squares", 0.0)), self.step
         while True:
             q = problem.action_values(current)
@@ -73,22 +73,22 @@ class OMD(Method):
                     q, current.policy, current.mass, problem.concept.temperature
                 )
                 step = _FIRST_MOVE / squares**0.5 if squares else 0.0
-            logits, policy = mirror_step(problem, q, logits, step or 0.0)
+            logits, policy = _mirror_step(problem, q, logits, step or 0.0)
             held = holds_policy(problem.agent)
             current = problem.iterate(
                 problem.held_by_agent(current, policy) if held else policy, "OMD"
             )
-            logits = logits_of(current) if held else logits
+            logits = _logits_of(current) if held else logits
             current.memory = {"squares": squares} | ({"held": True} if held else {"logits": logits})
             yield current
 
 
-def logits_of(current: Iterate) -> Floats:
+def _logits_of(current: Iterate) -> Floats:
     """Logits whose softmax is the iterate's policy."""
     return np.log(np.maximum(current.policy, LEAST_PROBABILITY))
 
 
-def mirror_step(problem: Problem, q: Floats, logits: Floats, step: float) -> tuple[Floats, Floats]:
+def _mirror_step(problem: Problem, q: Floats, logits: Floats, step: float) -> tuple[Floats, Floats]:
     """The next logits, which take the place of `q`, and their policy."""
     policy = problem.timeline.empty(logits.shape)
     _ascend(logits, q, float(step), 1 / (1 + step * problem.concept.temperature), policy)

@@ -48,6 +48,14 @@ class BandedSolver:
             flops if fits and not (concept.has_own_choice or concept.has_own_backup) else math.inf
         )
 
+    @classmethod
+    def sweeps(cls, system: LogitSystem) -> float:
+        """About how many sweeps take as long as one linearisation."""
+        problem, width = system.problem, math.prod(system.timeline.rules.spaces.field_shape)
+        calls = width if system.timeline.rules.calls_python else 0
+        seconds = 3e-4 + 5e-6 * system.timeline.shape[0] + cls.flops(system) / 6e9
+        return calls + seconds / problem.seconds_per_sweep
+
     def __init__(self, system: LogitSystem) -> None:
         self.system, timeline = system, system.timeline
         game, (n_rows, n_states, n_actions) = system.problem.game, timeline.shape
@@ -56,6 +64,7 @@ class BandedSolver:
         self._rewards_at = game.rules.rewards.along(times)
         self._transitions_at = None if timeline.fixed else game.rules.transitions.along(times)
         self._fixed = timeline.fixed.to_dense() if timeline.fixed else None
+        self._sweeps = self.sweeps(system)
         self._directions = _NUDGE * np.eye(width)
 
         # Each row's unknowns are its mean field, then its values. A terminal reward that depends
@@ -95,6 +104,7 @@ class BandedSolver:
     def linearise(self, point: Point) -> None:
         from scipy.linalg.lapack import dgbtrf
 
+        self.system.problem.spend(self._sweeps)
         n_rows, n_states, _ = point.scores.shape
         policy, mass, width = point.mdp.policy, point.mdp.mass, self.width
         table, by_field, drift = self._derivatives(point)

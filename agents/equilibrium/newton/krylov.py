@@ -17,6 +17,8 @@ class KrylovSolver:
 
     #: The sign of the determinant is not known.
     orientation = 0
+    #: About how many sweeps take as long as one solve.
+    SWEEPS = 1500.0
 
     def __init__(self, system: LogitSystem) -> None:
         self.system = system
@@ -35,6 +37,7 @@ class KrylovSolver:
             length = abs(vector).max()
             if length == 0:
                 return vector
+            self.system.problem.spend(0, 4e-10 * self.directions * scale.size + 2e-4)
             direction = vector.reshape(scale.shape) * scale
             near = self.system.at(point.scores + _NUDGE / length * direction, point.temperature)
             change = (point.centred(near.q) - point.q) * (length / _NUDGE / point.temperature)

@@ -14,13 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfg_envs.base.arrays import Floats
-from mfg_envs.engine.tables import Model
+from mfg_envs.engine.tables import NO_TABLE
 
-from ...concepts import QPiRE, checked_choice
-from ...concepts.rules import POLICY
+from ...concepts import QPiRE, checked_backup, checked_choice
+from ...concepts.rules import POLICY, SOFT
 from ...evaluation.induced_mdp import InducedMDP
+from ...exact.backward import Sweep
 from ...exact.induction import evaluate_policy
 from ..problem import Iterate, Problem
+from .softmax import softmax
+
+_SECONDS_PER_POINT = 4e-5
 
 
 @dataclass(slots=True)
@@ -63,19 +67,11 @@ class LogitSystem:
         self._pays_extra = self.concept.backup_rule != POLICY or self.concept.has_own_backup
 
     def at(self, scores: Floats, temperature: float) -> Point:
-        concept = self.concept.at_temperature(temperature)
+        scores = scores.copy()
+        mdp, swept = self.play(scores, temperature)
         allowed = scores if self._legal is None else np.where(self._legal, scores, -np.inf)
         best = self._firsts + allowed.argmax(axis=2, keepdims=True)
-        allowed = allowed - allowed.take(best)
-        scores, seen = self.zero_illegal(allowed), allowed * temperature
-        mdp = InducedMDP(self.timeline, checked_choice(concept, seen))
-        model = mdp.model
-        if self._pays_extra:
-            mean = temperature * np.vecdot(mdp.policy, scores)
-            extra, pay = concept.backup(seen, mdp.policy) - mean, model.rewards
-            extra = extra + pay.bonus if pay.bonus.size else extra
-            model = Model(model.transitions, pay._replace(bonus=extra))
-        swept = evaluate_policy(self.timeline, model, mdp.policy, keep_q=True)
+        self.problem.spend(1, _SECONDS_PER_POINT)
         q = self.zero_illegal(swept.q - swept.q.take(best))
         point = Point(scores, temperature, mdp, q, swept.values, q / temperature - scores, best)
         if self.prior is not None:
@@ -83,6 +79,33 @@ class LogitSystem:
                 point.centred(self.prior)
             )
         return point
+
+    def play(
+        self, scores: Floats, temperature: float, floor: float = -np.inf
+    ) -> tuple[InducedMDP, Sweep]:
+        """The policy of `scores`, and `Q(y)`. They are shifted in place, and held above `floor`."""
+        self.problem.spend(2)
+        timeline, concept, legal = self.timeline, self.concept, self.timeline.rules.spaces.legal
+        policy, extra = (
+            timeline.empty(timeline.shape),
+            timeline.empty(timeline.by_state) if self._pays_extra else NO_TABLE,
+        )
+        softmax(scores, legal, policy, extra, concept.backup_rule == SOFT, floor)
+        extra *= temperature
+        if concept.has_own_choice or concept.has_own_backup:
+            concept, seen = (
+                concept.at_temperature(temperature),
+                np.where(legal, scores * temperature, -np.inf),
+            )
+            policy = checked_choice(concept, seen)
+            extra = checked_backup(concept, seen, policy) - temperature * np.vecdot(policy, scores)
+        mdp = InducedMDP(timeline, policy)
+        model, pay = mdp.model, mdp.model.rewards
+        if self._pays_extra:
+            model = model._replace(
+                rewards=pay._replace(bonus=extra + pay.bonus if pay.bonus.size else extra)
+            )
+        return mdp, evaluate_policy(timeline, model, policy, keep_q=True)
 
     def cooling(self, point: Point) -> Floats:
         """How the defect changes with `-log(temperature)`. The backup's extra scales away."""
@@ -96,13 +119,13 @@ class LogitSystem:
         # On the branch the defect is 0. Beside it, it would repeat the last correction.
         return q / point.temperature - point.defect
 
-    def scores_of(self, current: InducedMDP) -> Floats:
+    def scores_of(self, policy: Floats) -> Floats:
         """Scores that give a policy back, exactly so for the softmax."""
-        return np.log(np.maximum(current.policy, 1e-300))
+        return np.log(np.maximum(policy, 1e-300))
 
-    def iterate(self, point: Point, method: str) -> Iterate:
-        """The point's policy, scored for the problem's own concept and temperature."""
-        return Iterate(self.problem, point.mdp.policy, method, point.mdp.mass, point.mdp.model)
+    def iterate(self, mdp: InducedMDP, method: str) -> Iterate:
+        """A point's policy, scored for the problem's own concept and temperature."""
+        return Iterate(self.problem, mdp.policy, method, mdp.mass, mdp.model)
 
     def zero_illegal(self, array: Floats) -> Floats:
         return array if self._legal is None else np.where(self._legal, array, 0.0)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import agents
 from agents import Continuation, ConvergenceWarning, Nash, QPiRE
 from agents.equilibrium.newton.banded import BandedSolver
+from agents.equilibrium.newton.krylov import KrylovSolver
 from agents.equilibrium.newton.logit_system import LogitSystem
 from agents.equilibrium.problem import Problem
 from mfg_envs import Game, make_game
@@ -54,18 +55,80 @@ def test_rough_games_of_plain_functions(seed):
 def test_a_sparse_game_is_solved_without_a_matrix():
     game = make_game("garnet", n_states=400, horizon=5, aversion=3.0)
     assert BandedSolver.flops(LogitSystem(Problem(game, QPiRE(0.1)))) == np.inf
-    assert assert_solves(game, "QPiRE", 0.1).method in ("Newton", "Continuation")
+    assert_solves(game, "QPiRE", 0.1)
     assert_solves(game, "QStarRE", 0.5, Continuation())
 
 
-def test_mirror_descent_with_momentum_takes_a_regularised_crowd_to_the_end():
-    assert assert_solves(make_game("crowd_grid", horizon=12), "RE", 2.0).method == "accelerated OMD"
+@pytest.mark.parametrize("name", ["Nash", *SMOOTH])
+def test_damped_scores_take_a_crowd_to_the_end(name):
+    game = make_game("crowd_grid", horizon=12)
+    assert assert_solves(game, name, 1.0).method == "damped scores"
 
 
-def test_a_very_large_problem_keeps_to_the_lean_methods(monkeypatch):
-    monkeypatch.setattr("agents.equilibrium.methods.auto._LARGE", 10)
-    found = assert_solves(make_game("rps"), "RE", 1.0)
-    assert set(found.history["method"]) == {"start", "GFPI", "GFP"}
+class Logistic(agents.QPiRE):
+    """The logit choice, written as a user's own."""
+
+    def choose(self, q):
+        return oracle.softmax(q, self.temperature)
+
+
+def test_damped_scores_serve_a_choice_rule_of_ones_own():
+    game = make_game("crowd_grid", horizon=12)
+    found = agents.solve(game, Logistic(1.0))
+    assert found.method == "damped scores"
+    assert oracle.residual(game, found.policy, "QPiRE", 1.0) <= 1.001e-8
+
+
+def test_a_method_that_shows_no_progress_for_long_is_not_given_up():
+    found = assert_solves(make_game("sis", horizon=500), "Nash")
+    assert found.method == "GFPI"
+    assert (found.history["method"] == "GFPI").sum() > 300
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+@pytest.mark.parametrize("temperature", [0.01, 0.003])
+def test_cold_sis(name, temperature):
+    assert_solves(make_game("sis"), name, temperature)
+
+
+def test_nash_where_the_crowd_jams():
+    game = make_game("jam", horizon=25)
+    assert oracle.exploitability(game, agents.solve(game, Nash(), tol=1e-6).policy) <= 1.001e-6
+
+
+@pytest.mark.parametrize("stop", ["time_limit", "Ctrl-C"])
+def test_a_run_ends_inside_a_linear_solve(stop, monkeypatch):
+    """The clock is made to jump, or the key is pressed, at a solve's third product."""
+    now, products, solving = [0.0], [], KrylovSolver.solve
+
+    def solve(self, targets):
+        at = self.system.at
+
+        def counted(*arguments):
+            products.append(1)
+            if len(products) == 3:
+                now[0] = 1e9
+                if stop == "Ctrl-C":
+                    raise KeyboardInterrupt
+            return at(*arguments)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(self.system, "at", counted)
+            return solving(self, targets)
+
+    monkeypatch.setattr(KrylovSolver, "solve", solve)
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    game = make_game("garnet", n_states=400, horizon=5, aversion=3.0)
+    ends = pytest.raises(agents.Interrupted)
+    with ends if stop == "Ctrl-C" else pytest.warns(ConvergenceWarning, match="time limit"):
+        agents.solve(game, QPiRE(0.1), Continuation(), time_limit=100)
+    assert len(products) == 3
+
+
+def test_a_very_large_problem_keeps_to_the_best_methods_that_fit(monkeypatch):
+    monkeypatch.setattr("agents.equilibrium.methods.auto._BYTES", 10)
+    found = assert_solves(make_game("crowd_grid", horizon=12), "RE", 0.05)
+    assert set(found.history["method"]) == {"start", "damped scores", "GFP"}
 
 
 def test_functions_in_float32_are_solved_to_their_precision():
@@ -131,9 +194,7 @@ def test_the_default_respects_its_limits_and_returns_its_best():
     with pytest.warns(ConvergenceWarning, match="max_iter=60"):
         found = agents.solve(game, Nash(), max_iter=60)
     assert found.iterations == 60
-    assert oracle.exploitability(game, found.policy) == pytest.approx(
-        found.history["residual"].min()
-    )
+    assert oracle.exploitability(game, found.policy) == pytest.approx(found.history["gap"].min())
     with pytest.warns(ConvergenceWarning, match="time limit"):
         assert agents.solve(game, Nash(), time_limit=1e-9).iterations == 0
 

@@ -1,0 +1,56 @@
+"""The default method on the catalogue, alone and beside the simple methods."""
+
+import itertools
+import os
+import warnings
+
+import agents
+from benchmarks.harness import duration, publish, timed, times
+from benchmarks.solver import attempt
+from mfg_envs import make_game
+from tests.support import SMOOTH, concept_of
+
+GAMES = [
+    *("beach_bar", "building_evacuation", "crowd_grid", "equilibrium_price", "four_rooms"),
+    *("garnet", "left_right", "linear_quadratic", "random", "rps", "sis"),
+]
+CASES = [("Nash", None), *itertools.product(SMOOTH, (1, 0.1, 0.02))]
+GRACE = 0.2
+
+
+def slowdown(game, name, temperature, seconds):
+    """The default's time, less the grace, over the quickest simple method's that converges.
+
+    A method is cut off at half the default's time, so a ratio below 2 is not measured.
+    """
+    worst = 0.0
+    for method in (agents.GFPI(), agents.GFP(), agents.OMD()):
+        if seconds > GRACE and (name in ("Nash", "RE") or not isinstance(method, agents.OMD)):
+            concept = concept_of(name, temperature)
+            its, found = timed(
+                lambda m=method, c=concept: agents.solve(game, c, m, time_limit=seconds / 2)
+            )
+            worst = max(worst, (seconds - GRACE) / its if found.converged else 0.0)
+    return worst
+
+
+def rows():
+    for name in GAMES:
+        game = make_game(name)
+        for concept in ("Nash", *SMOOTH):  # Compile first.
+            agents.solve(game, concept_of(concept, 0.02), max_iter=40)
+        residuals, seconds, methods = zip(*(attempt(game, *case) for case in CASES), strict=True)
+        solved = [s for r, s in zip(residuals, seconds, strict=True) if r <= 1.001e-8]
+        worst = max(slowdown(game, *case, s) for case, s in zip(CASES, seconds, strict=True))
+        cells = [name, len(solved), sum(s <= 10 for s in solved), duration(max(seconds))]
+        cells += [times(worst) if worst > 2 else "under 2x", ", ".join(dict.fromkeys(methods))]
+        print(*cells, flush=True)
+        yield cells
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", agents.ConvergenceWarning)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    header = ["game", "of 10 reach 1e-8", "in 10 s", "slowest", "against a simple method", "by"]
+    publish("catalogue", header, list(rows()))
