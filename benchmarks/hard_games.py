@@ -27,7 +27,7 @@ def open_grid():
 
 def rough_row(coupling):
     """Games from the first seeds on which GFP fails."""
-    definitions = (rough_definition(seed, ROUGH_SHAPE, coupling) for seed in itertools.count(1000))
+    definitions = (rough_definition(seed, ROUGH_SHAPE, coupling) for seed in range(1000, 1012))
     hard = (
         each
         for each in definitions
@@ -61,7 +61,7 @@ def rows():
     share, seconds, peak, method = in_own_process(open_grid)
     reached, cost = f"{share:.1e} of uniform's", f"{duration(seconds)}, {peak / 1e9:.1f} GB"
     yield [f"open {SIDE} x {SIDE} crowd_grid, {STEPS} steps", "Nash", reached, cost, method]
-    yield from map(rough_row, (4, 6, 8))
+    yield from map(rough_row, (6, 8))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from ..learners.team import members_of
 from .checkpoint import Checkpoint, Owner
 from .history import History
 from .logs import Log
-from .method import Method
+from .method import OPEN_ENDED, Method
 from .methods.omd import OMD
 from .problem import Iterate, OutOfTime, Problem
 from .progress_bar import ProgressBar
@@ -80,12 +80,10 @@ def run(problem: Problem, method: Method, start: Callable[[], Floats], controls:
             log.write(problem, current, 0)
 
     iterates, by_steps = iter(method.iterates(problem, current)), problem.max_env_steps < math.inf
-    title, total = (
-        f"{problem.game.name} {problem.concept}",
-        problem.max_env_steps if by_steps else limit,
-    )
+    title = f"{problem.game.name} {problem.concept}"
+    total = int(problem.max_env_steps) if by_steps else None if limit == OPEN_ENDED else limit
     try:
-        with ProgressBar(title, int(total), controls.progress) as bar:
+        with ProgressBar(title, total, controls.progress) as bar:
             while True:
                 done, now = history.iterations, time.monotonic()
                 reason = _reason_to_stop(problem, history, current, limit, now, controls)

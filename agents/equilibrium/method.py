@@ -7,6 +7,9 @@ from mfg_envs.base.display import describe
 
 from .problem import Iterate, Problem
 
+#: The budget of a method that decides for itself when to stop.
+OPEN_ENDED = 10_000_000
+
 
 class Method:
     """An update rule. Subclass it, write `iterates`, and pass an instance to `solve`.

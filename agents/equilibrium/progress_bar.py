@@ -12,7 +12,9 @@ _REFRESH = 0.2
 class ProgressBar:
     """Draws in a terminal or a notebook. `show=None` waits; True and False force it on or off."""
 
-    def __init__(self, title: str, total: int, show: bool | None, at_once: bool = False) -> None:
+    def __init__(
+        self, title: str, total: int | None, show: bool | None, at_once: bool = False
+    ) -> None:
         self.title = title
         self.total = total
         self._notebook = _in_notebook()
@@ -39,8 +41,9 @@ class ProgressBar:
             self._display.stop()
 
     def _draw_html(self, done: int, note: str) -> None:
-        text = f"{self.title} {done}/{self.total} {note}"
-        bar = f'<progress value="{done}" max="{self.total}"></progress> {html.escape(text)}'
+        text = f"{self.title} {done}/{'?' if self.total is None else self.total} {note}"
+        filled = "" if self.total is None else f' value="{done}" max="{self.total}"'
+        bar = f"<progress{filled}></progress> {html.escape(text)}"
         bundle = {"text/html": bar, "text/plain": text}
         if self._display is None:
             display = sys.modules["IPython.display"].display

@@ -11,7 +11,7 @@ from mfg_envs.base.arrays import Floats
 from mfg_envs.base.memory import available_memory
 
 from ...concepts import Nash
-from ..method import Method
+from ..method import OPEN_ENDED, Method
 from ..newton.banded import BandedSolver
 from ..newton.krylov import KrylovSolver, LinearSolver, linear_solver
 from ..newton.logit_system import LogitSystem
@@ -40,7 +40,7 @@ class Auto(Method):
     policies_held = 6
 
     def budget(self, problem: Problem) -> int:
-        return 10 * _MOST_SWEEPS
+        return OPEN_ENDED
 
     def iterates(self, problem: Problem, current: Iterate) -> Iterator[Iterate]:
         told = problem.deadline < math.inf or problem.max_iter is not None
