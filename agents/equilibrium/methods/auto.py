@@ -81,9 +81,9 @@ def _seats(problem: Problem, board: Board) -> list[Seat]:
         (True, 2, 4, Seat(_fixed_point(problem, board))),
         (smooth, 4, 30, _newton_seat(system, board)),
         (True, 0, 9, Seat(damped_scores(problem))),
+        (crowd_moves, 3, 5, Seat(_marches(problem, board))),
         (True, 1, 4, Seat(_annealed_play(problem, board))),
         (smooth or flops < math.inf, 5, 40, Seat(continuation(problem), 4 * newton)),
-        (crowd_moves, 3, 5, Seat(_marches(problem, board), 100)),
         (smooth and crowd_moves, 6, 40, Seat(_from_nash(system, board), 1000)),
         (flops <= _SMALL, 7, 40, Seat(_other_branches(system, board), 500 * newton)),
     ]
@@ -133,8 +133,9 @@ def _newton_sweeps(system: LogitSystem) -> float:
 
 
 def _newton_seat(system: LogitSystem, board: Board) -> Seat:
-    debt = _newton_sweeps(system) if BandedSolver.flops(system) > _SMALL else 0.0
-    return Seat(_newton_from_the_best(system, board), debt)
+    """Where its steps are cheap, its first turn is long enough to finish."""
+    steps = 1 if BandedSolver.flops(system) > _SMALL else -10
+    return Seat(_newton_from_the_best(system, board), steps * _newton_sweeps(system))
 
 
 def _newton(system: LogitSystem, solver: LinearSolver, policy: Floats, name: str) -> Turns:

@@ -38,7 +38,7 @@ def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
     timeline, game = problem.timeline, problem.game
     policy, arrivals = np.empty_like(last), np.empty_like(values)
     for row, parent in enumerate(timeline.parent.tolist()):
-        problem.spend(0, 3e-4 if timeline.rules.transitions.sparse else 5e-5)
+        problem.spend(0, 3e-4 if timeline.rules.transitions.sparse else 2.5e-5)
         mass = game.initial if parent < 0 else arrivals[parent]
         field = timeline.field(mass / mass.sum(), last[row])
         transitions, rewards = timeline.rules.model_at(timeline.steps[row : row + 1], field[None])
