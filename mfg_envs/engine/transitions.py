@@ -31,13 +31,13 @@ class FixedTransitions:
         if isinstance(tables, list | tuple) and any(map(is_sparse, tables)):
             if len(tables) not in (1, horizon):
                 raise GameError(f"transition has {len(tables)} tables for {horizon} steps.")
-            label = _label(len(tables))
+            label = step_label("transition", len(tables))
             steps = [sparse_table(table, spaces, label(t)) for t, table in enumerate(tables)]
             self.stack = Transitions.join(steps) if len(steps) > 1 else steps[0]
         else:
-            dense = _dense_tables("transition", tables, spaces, horizon)
+            dense = dense_tables("transition", tables, spaces, horizon)
             spaces.normalise_transitions(
-                dense.reshape(-1), NO_POINTERS, 0, len(dense), _label(len(dense))
+                dense.reshape(-1), NO_POINTERS, 0, len(dense), step_label("transition", len(dense))
             )
             self.stack = Transitions.dense(dense, np.arange(len(dense)))
         self.sparse, self.definition = self.stack.sparse, self.stack[:4]
@@ -58,7 +58,7 @@ class AffineTransitions:
                 "An Affine transition must be dense. A function may return sparse ones."
             )
         self.spaces = spaces
-        base = _dense_tables("transition's base", base, spaces, horizon)
+        base = dense_tables("transition's base", base, spaces, horizon)
         slope = to_floats("transition's slope", slope)
         axes = "(states, actions, states, *mean field)"
         check_shape("transition's slope", slope, {base.shape[1:] + spaces.field_shape: axes})
@@ -73,7 +73,7 @@ class AffineTransitions:
 
     def _check_corners(self, slope: Floats) -> None:
         """Every mean field is a mixture of those with all agents in one place."""
-        spaces, label = self.spaces, _label(len(self.base))
+        spaces, label = self.spaces, step_label("transition", len(self.base))
         for m in range(self.width):
             if spaces.joint and not spaces.legal_pairs[m]:
                 continue
@@ -194,16 +194,21 @@ def stack_maker(
     return lambda: tuple.__new__(Transitions, (empty((size,)), *rest))
 
 
-def _label(n_tables: int) -> Callable[[int], str]:
-    return lambda t: f"transition at t={t}" if n_tables > 1 else "transition"
+def step_label(name: str, n_tables: int) -> Callable[[int], str]:
+    """Names each of a stack's tables in an error."""
+    return lambda t: f"{name} at t={t}" if n_tables > 1 else name
 
 
-def _dense_tables(what: str, tables: Any, spaces: Spaces, horizon: int) -> Floats:
-    step = (spaces.n_states, spaces.n_actions, spaces.n_states)
-    array = to_floats(what, tables)
-    axes = {step: "(states, actions, states)", (horizon, *step): "(steps, states, actions, states)"}
-    check_shape(what, array, axes)
-    return array.reshape(-1, *step)
+def by_step(what: str, given: Any, shape: tuple[int, ...], axes: str, horizon: int) -> Floats:
+    """One table of `shape` or one for each step, as a stack."""
+    array = to_floats(what, given)
+    check_shape(what, array, {shape: f"({axes})", (horizon, *shape): f"(steps, {axes})"})
+    return array.reshape(-1, *shape)
+
+
+def dense_tables(what: str, tables: Any, spaces: Spaces, horizon: int) -> Floats:
+    shape = (*spaces.legal.shape, spaces.n_states)
+    return by_step(what, tables, shape, "states, actions, states", horizon)
 
 
 def sparse_table(table: Any, spaces: Spaces, what: str) -> Transitions:
@@ -211,7 +216,7 @@ def sparse_table(table: Any, spaces: Spaces, what: str) -> Transitions:
 
     shape = (spaces.legal.size, spaces.n_states)
     if not is_sparse(table):
-        table = _dense_tables(what, table, spaces, 1).reshape(shape)
+        table = dense_tables(what, table, spaces, 1).reshape(shape)
     where = f" of population {spaces.population!r}" if spaces.population else ""
     check_shape(what + where, table, {shape: "(states * actions, states)"})
     matrix = checked_csr(what, table) if is_sparse(table) else csr_array(table)

@@ -27,8 +27,8 @@ def building_evacuation(
     States: (floor, row, column), from a uniform start. Actions: up, left, stay, right, down on a
     floor, then downstairs and upstairs. A move that is not possible leaves the agent in place.
     The stairs alternate between two opposite corners, so each floor must be crossed. The reward
-    is `safe_reward` on the envs floor, less `aversion * log(mu(x) + 1e-25)`. Pictures show the
-    floors side by side, the envs floor on the left.
+    is `safe_reward` on the ground floor, less `aversion * log(mu(x) + 1e-25)`. Pictures show the
+    floors side by side, the ground floor on the left.
 
     `as_mfglib` gives MFGLib's variant: no stay, its order of actions, every way down in the
     first corner and every way up in the last.

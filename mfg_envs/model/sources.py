@@ -16,6 +16,8 @@ from ..engine.transitions import (
     FixedTransitions,
     FunctionTransitions,
     TransitionSource,
+    by_step,
+    step_label,
 )
 from .affine import Affine
 from .successors import Successors, checked_successors
@@ -52,16 +54,9 @@ def reward_source(given: Any, spaces: Spaces, horizon: int) -> RewardSource:
     return AffineRewards(reward_tables(terms.base, spaces, horizon), slope, crowding, spaces)
 
 
-def by_step(what: str, given: Any, shape: tuple[int, ...], axes: str, horizon: int) -> Floats:
-    """One table of `shape` or one for each step, as a stack."""
-    array = to_floats(what, given)
-    check_shape(what, array, {shape: f"({axes})", (horizon, *shape): f"(steps, {axes})"})
-    return array.reshape(-1, *shape)
-
-
 def reward_tables(given: Any, spaces: Spaces, horizon: int) -> Floats:
     tables = by_step("reward", given, spaces.legal.shape, "states, actions", horizon)
-    spaces.check_rewards(tables, lambda t: f"reward at t={t}" if len(tables) > 1 else "reward")
+    spaces.check_rewards(tables, step_label("reward", len(tables)))
     return tables
 
 
@@ -86,11 +81,8 @@ def reward_slope(given: Any, spaces: Spaces, field_shape: tuple[int, ...]) -> An
 def fixed_chances(given: Any, to: Ints, spaces: Spaces, horizon: int) -> Floats:
     """The chances of `Successors`, for each step or for all. Each is checked before repeats add."""
     chances = by_step("Successors.chance", given, to.shape, "states, actions, successors", horizon)
-    names = [
-        f"Successors.chance at t={t}" if len(chances) > 1 else "Successors.chance"
-        for t in range(len(chances))
-    ]
+    label = step_label("Successors.chance", len(chances))
     spaces.normalise_transitions(
-        chances.reshape(-1), NO_POINTERS, 0, len(names), names.__getitem__, to.shape[2]
+        chances.reshape(-1), NO_POINTERS, 0, len(chances), label, to.shape[2]
     )
     return chances

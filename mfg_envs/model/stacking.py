@@ -17,9 +17,9 @@ from ..engine.rewards import AffineRewards, FunctionRewards, RewardSource, Termi
 from ..engine.rules import Part
 from ..engine.spaces import Spaces, check_shape
 from ..engine.tables import Transitions
-from ..engine.transitions import sparse_table
+from ..engine.transitions import dense_tables, sparse_table
 from .affine import Affine
-from .sources import by_step, fixed_chances, reward_slope, reward_tables, transition_source
+from .sources import fixed_chances, reward_slope, reward_tables, transition_source
 from .successors import Successors, checked_successors
 
 
@@ -198,9 +198,7 @@ def _own_moves(
             what, slope, {shape + other.spaces.field_shape: "(states, actions, states, *its law)"}
         )
         slopes[str(other.name)] = slope.reshape(*shape, -1)
-    return everywhere, _Linear(
-        by_step("transition's base", terms.base, shape, "states, actions, states", horizon), slopes
-    )
+    return everywhere, _Linear(dense_tables("transition's base", terms.base, own, horizon), slopes)
 
 
 def stacked_rewards(

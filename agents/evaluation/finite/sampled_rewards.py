@@ -8,7 +8,6 @@ no noise in a linear reward, and noise of order `1 / N` in a smooth one.
 import functools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -203,10 +202,10 @@ class RewardSampler:
         return rewards._replace(terminal=np.array(ends)[:, :, 0].copy()) if ends else rewards
 
 
-def mean_of(each: Sequence[Rewards], weights: Any = None) -> Rewards:
+def mean_of(each: Sequence[Rewards]) -> Rewards:
     """Of tables from one `RewardSampler`, which differ only in `tables` and `terminal`."""
     means = {
-        k: np.average([getattr(it, k) for it in each], 0, weights)
+        k: np.average([getattr(it, k) for it in each], 0)
         for k in ("tables", "terminal")
         if getattr(each[0], k).size
     }

@@ -27,7 +27,7 @@ from ..advantages import mean_square_advantage
 from ..experience import Evaluation, evaluate_on, evaluation_size, gather, spread_exploration
 from ..protocol import observation_for
 from ..training_envs import TrainingEnvs, affordable
-from .settings import check_callbacks, check_layers, check_observation
+from .settings import check_callbacks, check_layers, check_observation, settings_of
 
 _ROUNDS_TO_RESPOND = 25
 # A state keeps this much of its weight in the loss from one batch to the next.
@@ -146,10 +146,7 @@ class MunchausenAgent:
             self._imitator = Imitator.from_state(state, self.net_arch)
 
     def identity(self) -> dict[str, Any]:
-        """What a fingerprint covers. Each run begins by forgetting the rest."""
-        return {
-            k: v for k, v in vars(self).items() if k[0] != "_" and k not in ("losses", "callbacks")
-        }
+        return settings_of(self)
 
     def __repr__(self) -> str:
         given = ", ".join(f"{name}={value!r}" for name, value in self.identity().items())

@@ -26,7 +26,7 @@ from ..protocol import observation_for
 from ..training_envs import TrainingEnvs, affordable
 from . import _annealed
 from .recipes import Recipe
-from .settings import check_callbacks, check_observation
+from .settings import check_callbacks, check_observation, settings_of
 
 
 class SB3Agent:
@@ -134,12 +134,7 @@ class SB3Agent:
         self._weights = {name: array for name, array in state.items() if name != "units"}
 
     def identity(self) -> dict[str, Any]:
-        """What a fingerprint covers. Each run begins by forgetting the rest."""
-        return {
-            name: part
-            for name, part in vars(self).items()
-            if name[0] != "_" and name not in ("losses", "callbacks")
-        }
+        return settings_of(self)
 
     def _builder(self, policy: Floats) -> Any:
         if not isinstance(self.source, Recipe):

@@ -1,4 +1,4 @@
-"""Checks of the deep agents' arguments, which need no PyTorch."""
+"""The deep agents' arguments, checked and listed without PyTorch."""
 
 from typing import Any
 
@@ -29,3 +29,12 @@ def check_callbacks(callback: Any) -> list[Any]:
                 f"callback must be an instance of a Stable-Baselines3 BaseCallback, not {each!r}."
             )
     return callbacks
+
+
+def settings_of(agent: Any) -> dict[str, Any]:
+    """What a fingerprint covers. Each run begins by forgetting the rest."""
+    return {
+        name: part
+        for name, part in vars(agent).items()
+        if name[0] != "_" and name not in ("losses", "callbacks")
+    }
