@@ -6,6 +6,7 @@ from .games.registry import list_games, make_game
 from .many_agents.environments import aec_env, parallel_env
 from .many_agents.simulation import Simulation, simulate
 from .model.affine import Affine
+from .model.common_noise import CommonNoise
 from .model.flows import induced_flow
 from .model.game import Game
 from .model.policies import Actor, as_policy, uniform_policy
@@ -20,6 +21,7 @@ from .single_agent.views import all_action_masks, all_observations
 __all__ = [
     "Actor",
     "Affine",
+    "CommonNoise",
     "Game",
     "GameError",
     "MeanFieldEnv",

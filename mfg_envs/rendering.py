@@ -8,6 +8,7 @@ import numpy as np
 from .base.arrays import Floats, Ints
 from .base.errors import GameError, check_choice, check_positive
 from .base.files import replacing
+from .engine.rows import Histories
 from .model.flows import as_flow
 from .model.game import Game
 
@@ -28,26 +29,39 @@ def render(game: Game, mode: str | None, t: int, field: Floats, own: int | None 
     mass = field.reshape(game.n_states, -1).sum(axis=1)
     if mode == "ansi":
         rows = (_bar_text if game.layout is None else _grid_text)(game, mass, own)
-        return "\n".join([f"{game.name}, t={t} of {game.horizon}", *rows]) + "\n"
+        end = "" if game.horizon is None else f" of {game.horizon}"
+        return "\n".join([f"{game.name}, t={t}{end}", *rows]) + "\n"
     image = (_bar_image if game.layout is None else _grid_image)(game, mass, own)
     # Video codecs need even sides.
     return np.pad(image, [(0, image.shape[0] % 2), (0, image.shape[1] % 2), (0, 0)], "edge")
 
 
-def save_gif(game: Game, flow: Any, path: str | os.PathLike[str], *, fps: float = 8.0) -> None:
-    """Write an animation of the crowd, one frame for each step of `flow`, at most 50 a second."""
+def save_gif(
+    game: Game, flow: Any, path: str | os.PathLike[str], *, fps: float = 8.0, history: Any = None
+) -> None:
+    """Write an animation of the crowd, one frame for each step of `flow`, at most 50 a second.
+
+    Under common noise it follows `history`, by default the likeliest.
+    """
     from PIL import Image
 
-    frames = [
-        Image.fromarray(render(game, "rgb_array", t, field))
-        for t, field in enumerate(as_flow(game, flow))
-    ]
+    fields = as_flow(game, flow)[rows_shown(game.histories, history)]
+    frames = [Image.fromarray(render(game, "rgb_array", *each)) for each in enumerate(fields)]
     # The format counts hundredths of a second, and players take fewer than two for ten.
     duration = 10 * min(max(round(100 / check_positive("fps", fps)), 2), 2**16 - 1)
     with replacing(path) as file:
         frames[0].save(
             file, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0
         )
+
+
+def rows_shown(histories: Histories | None, history: Any) -> Any:
+    """Indexes the rows of `history`, by default the likeliest; without common noise, all rows."""
+    if histories is not None:
+        return histories.rows_along(histories.likeliest() if history is None else history)
+    if history is not None:
+        raise GameError("This game has no common noise, and so no history to follow.")
+    return slice(None)
 
 
 def on_grid(layout: Ints | None, mass: Floats) -> np.ma.MaskedArray:

@@ -32,6 +32,9 @@ CATALOGUE = {
     "four_rooms": ({}, 1.0, plot_crowd, {"step": 14}),
     "jam": ({}, 0.3, plot_crowd, {"step": 12}),
     "predator_prey": ({}, 0.3, plot_crowd, {"step": 4}),
+    "stationary_chain": ({}, 1.0, plot_flow, {}),
+    "seasonal_sis": ({"horizon": 30, "season_length": 5}, 0.2, plot_flow, {}),
+    "closing_bar": ({}, 0.3, plot_flow, {"history": ["open"] * 8 + ["closed"] * 7}),
 }
 
 

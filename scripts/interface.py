@@ -28,6 +28,7 @@ INTERNAL = {
         "identity",
         "from_rules",
         "memory_shapes",
+        "shown_laws",
     ),
 }
 #: Classes that users only receive, with all that they are promised.

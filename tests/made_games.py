@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfg_envs import Population, multi_population_game
+from mfg_envs import CommonNoise, Population, multi_population_game, uniform_policy
 from tests import oracle
 
 
@@ -45,7 +45,7 @@ def varied_definition(seed, coupling="state", n_states=3, n_actions=3, horizon=4
 
 
 def random_policy(game, seed):
-    odds = np.random.default_rng(seed).gamma(1.0, size=(game.horizon, *game.legal.shape))
+    odds = np.random.default_rng(seed).gamma(1.0, size=uniform_policy(game).shape)
     odds *= game.legal
     return odds / odds.sum(axis=2, keepdims=True)
 
@@ -142,3 +142,25 @@ def game_of(populations, stacked, **more):
     return multi_population_game(
         stacked["horizon"], members, discount=0.9, coupling=stacked["coupling"], **more
     )
+
+
+def noisy_definition(seed, coupling="state", horizon=3, terminal=True, **sizes):
+    """Three values of the noise, some of which cannot follow each other, and two first ones."""
+    rng = np.random.default_rng(seed)
+    each = [varied_definition([seed, z], coupling, horizon=horizon, **sizes) for z in range(3)]
+    moves = rng.dirichlet([1, 1, 1], (horizon, 3)) * (
+        rng.random((horizon, 3, 3)) < 0.6
+    ) + 0.1 * np.eye(3)
+    ending = rng.normal(size=(3, len(each[0]["initial"])))
+    return each[0] | {
+        "transition": lambda t, mu, z: each[z]["transition"](t, mu),
+        "reward": lambda t, mu, z: each[z]["reward"](t, mu),
+        "terminal_reward": (lambda mu, z: ending[z] - (1 + z) * mu) if terminal else None,
+        "common_noise": CommonNoise(
+            [0.3, 0, 0.7], moves / moves.sum(2, keepdims=True), list("abc")
+        ),
+    }
+
+
+def stationary_definition(seed, coupling="state", **sizes):
+    return varied_definition(seed, coupling, horizon=1, **sizes) | {"horizon": None}

@@ -12,6 +12,7 @@ from mfg_envs import list_games
 from mfg_envs.base.display import show
 from mfg_envs.base.files import check_destination
 from mfg_envs.games.registry import ENV_IDS, FACTORIES
+from mfg_envs.rendering import rows_shown
 
 from .. import plots
 from ..concepts import RE, QPiRE, QStarRE
@@ -139,29 +140,34 @@ def plot(
     step: Annotated[
         list[int] | None, Option(help="For a grid: show the crowd at this step. Repeat for more.")
     ] = None,
+    history: Annotated[
+        str | None, Option(help="Under common noise: its values, with commas between.")
+    ] = None,
 ) -> None:
     """Draw a saved solution: its convergence, its flow and its policy."""
     solution, out = Solution.load(file), out or file.with_suffix(".png")
     picture_format(out)
     if out.resolve() == file.resolve():
         raise ValueError(f"The picture would replace {file}. Give another --out.")
+    names, followed = solution.histories.names if solution.histories else (), None
+    if history is not None:
+        words = [word.strip() for word in history.split(",")]
+        followed = [word if word in names else literal(word) for word in words]
     if solution.layout is None:
         if step:
             raise ValueError(
                 "--step is for a game on a grid. This one's flow is drawn for all steps."
             )
         figure, axes = panels(1, 3, (4.6, 3.9))
-        plots.plot_flow(solution, axes[1])
+        plots.plot_flow(solution, axes[1], history=followed)
     else:
-        steps = (
-            step
-            or np.unique(np.linspace(0, len(solution.flow) - 1, 4).round()).astype(int).tolist()
-        )
+        last = len(solution.flow[rows_shown(solution.histories, followed)]) - 1
+        steps = step or np.unique(np.linspace(0, last, 4).round()).astype(int).tolist()
         figure, axes, crowds = panels_over_maps(2, len(steps), solution.layout.shape)
         for ax, t in zip(crowds, steps, strict=True):
-            plots.plot_crowd(solution, ax, step=t)
+            plots.plot_crowd(solution, ax, step=t, history=followed)
     plots.plot_convergence(solution, axes[0])
-    plots.plot_policy(solution, axes[-1])
+    plots.plot_policy(solution, axes[-1], history=followed)
     figure.suptitle(label(title_of(solution)))
     save_figure(figure, out)
     print(f"Saved {out}")
@@ -171,6 +177,7 @@ def _report(solution: Solution, as_json: bool) -> None:
     facts = solution.facts()
     if as_json:
         arrays = {"policy": solution.policy.tolist(), "flow": solution.flow.tolist()}
+        arrays |= {"histories": list(solution.histories)} if solution.histories else {}
         print(
             json.dumps(
                 {**facts, "params": solution.game_params, "settings": solution.settings, **arrays}

@@ -9,7 +9,6 @@ from mfg_envs.base.arrays import Floats, prefixed, to_floats, under
 from mfg_envs.base.errors import warn
 from mfg_envs.base.files import FilePath, check_destination
 from mfg_envs.engine.spaces import check_shape
-from mfg_envs.model.policies import checked_policy
 
 from ..results.files import FormatError, read_archive, write_archive
 from ..results.fingerprints import Fingerprint, NoFingerprint
@@ -141,10 +140,10 @@ class Checkpoint:
 
     def _check_shapes(self, policy: Floats, best: Floats, memory: dict[str, Any]) -> None:
         """The kernels trust their input, and a file may have been edited."""
-        game, shape = self._problem.game, self._problem.timeline.shape
+        shape = self._problem.timeline.shape
         try:
             for table in (policy, best):
-                checked_policy(game.rules.spaces, to_floats("policy", table), shape[0])
+                self._problem.checked(to_floats("policy", table))
             for name, expected in self._owner.parts["method"].memory_shapes(shape).items():
                 if name in memory:
                     check_shape(name, memory[name], {expected: "that of this run"})

@@ -69,7 +69,7 @@ def _random_starts(game: Game, rng: np.random.Generator, found: list[Solution]) 
     """Nearly pure policies. Two in three are blended with one that was `found`, shifted in time."""
     for count in itertools.count():
         lasting = rng.normal(size=game.legal.shape)
-        passing = rng.uniform(0, 2) * rng.normal(size=(game.horizon, *game.legal.shape))
+        passing = rng.uniform(0, 2) * rng.normal(size=(game.rules.rows.size, *game.legal.shape))
         policy = np.exp(3 * (lasting + passing)) * game.legal
         policy /= policy.sum(axis=2, keepdims=True)
         if found and count % 3:

@@ -9,6 +9,7 @@ from mfg_envs import Game, uniform_policy
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import warn
 from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.flows import restlessness
 
 from ..evaluation.induced_mdp import InducedMDP
 from ..evaluation.populations import scores_of
@@ -59,6 +60,8 @@ def policy_fields(game: Game, policy: Floats, request: Request) -> dict[str, Any
         "state_names": game.state_names,
         "action_names": game.action_names,
         "layout": game.layout,
+        "histories": game.histories,
+        "unrest": final.unrest if game.horizon is None else None,
         "populations": populations_of(game, scores_of(final)) if game.populations else {},
     }
 
@@ -93,6 +96,8 @@ def _advice(solution: Solution, measure: str) -> str:
     settings, column = solution.settings, solution.history[measure]
     half = len(column) // 2
     improving = half and np.fmin.reduce(column[half:]) < 0.5 * np.fmin.reduce(column[:half])
+    if restless := restlessness(solution.unrest or 0.0):
+        return f"{restless} Give the game a horizon to follow it."
     if solution.uniform_gap is not None or settings["flow_agents"]:
         return _advice_on_sampling(solution, bool(improving))
     if "SampledNoise" in (settings["noise"] or ""):
@@ -126,15 +131,16 @@ def warn_if_all_is_within_tol(problem: Problem, policy: Floats) -> None:
     """Under `Nash`, `tol` is in the units of the rewards, and may let every policy pass."""
     if problem.concept.temperature or not problem.tol:
         return
-    rules, stake = problem.game.rules, 0.0
+    rules, stake, timeline = problem.game.rules, 0.0, Timeline(problem.game.rules)
+    worth = np.append(timeline.worth, rules.discount**rules.rows.horizon)
     for make in (lambda: policy, lambda: uniform_policy(problem.game)):
-        rewards = InducedMDP(Timeline(rules), make()).model.rewards
+        rewards = InducedMDP(timeline, make()).model.rewards
         paid = rewards.tables[:, rules.spaces.legal]
         spread = np.ptp(paid, axis=1)[rewards.which]
         spread += np.ptp(rewards.bonus, axis=1) if rewards.bonus.size else 0.0
         spread = np.append(spread, np.ptp(rewards.terminal) if rewards.terminal.size else 0.0)
         if spread.max() > _ROUNDING * abs(paid).max():
-            stake = max(stake, spread @ rules.discount ** np.arange(rules.horizon + 1))
+            stake = max(stake, spread @ worth)
         if stake > problem.tol:
             return
     if stake:

@@ -12,9 +12,11 @@ import numpy as np
 
 from mfg_envs import Game, MeanFieldEnv, simulate
 from mfg_envs.base.arrays import Floats, to_floats
+from mfg_envs.engine.markov import DENSE_UP_TO
+from mfg_envs.engine.rows import Rows
 from mfg_envs.engine.tables import Model
 from mfg_envs.engine.timeline import Timeline
-from mfg_envs.model.flows import flow_of, with_end
+from mfg_envs.model.flows import flow_of, mass_of, with_end
 from mfg_envs.model.policies import checked_policy
 
 from ..concepts import Concept, entropy_of
@@ -48,8 +50,9 @@ class Iterate(InducedMDP):
         method: str,
         mass: Floats | None = None,
         model: Model | None = None,
+        unrest: float = 0.0,
     ) -> None:
-        InducedMDP.__init__(self, problem.timeline, policy, mass, model)
+        InducedMDP.__init__(self, problem.timeline, policy, mass, model, unrest)
         found = self.assess(problem.concept)
         problem.sweeps += 2 if model is None else 1
         self.residual, self.gap, self.by_window, self.exact_response = found
@@ -84,6 +87,11 @@ class Problem:
         """`agent=None` responds exactly. `flow_agents` swaps the flows that the agent meets for
         those of that many simulated agents; residuals stay exact.
         """
+        if flow_agents is not None and game.histories:
+            raise ValueError(
+                "flow_agents cannot serve common noise: a simulated population lives through one "
+                "history, and a flow has a row for each."
+            )
         self.game = game
         self.timeline = timeline = Timeline(game.rules, lookahead)
         self.concept = concept
@@ -93,7 +101,7 @@ class Problem:
         self.seed = seed
         self.wrapper = wrapper
         self.max_env_steps = max_env_steps
-        self.size = len(timeline.times) * self.game.n_states * self.game.n_actions
+        self.size = len(timeline.stages) * self.game.n_states * self.game.n_actions
         self.exact = agent is None and flow_agents is None
         self.env_steps = 0
         #: The work so far, in sweeps or what other work is worth in them; and when to stop it.
@@ -104,9 +112,13 @@ class Problem:
     def evaluate(self, policy: Any) -> Iterate:
         """Check a policy, and find its flow and its residual. A method yields the result."""
         table = to_floats("The method's policy", policy)
-        return self.iterate(
-            checked_policy(self.game.rules.spaces, table, len(self.timeline.steps)), ""
-        )
+        return self.iterate(self.checked(table), "")
+
+    def checked(self, table: Floats) -> Floats:
+        """`table`, normalised in place, if it is a policy for all the timeline's rows."""
+        rules, timeline = self.game.rules, self.timeline
+        rows = rules.rows if timeline.n_windows == 1 else Rows(len(timeline.rows))
+        return checked_policy(rules.spaces, table, rows)
 
     def respond(self, current: Iterate) -> Floats:
         """The run's agent's response to the flow of `current`, as a new array."""
@@ -142,13 +154,25 @@ class Problem:
         if time.monotonic() >= self.deadline:
             raise OutOfTime
 
+    @property
+    def work(self) -> float:
+        """`sweeps`, and what following a stationary game's crowds has been worth in them."""
+        settler = self.timeline.settler
+        return self.sweeps + (settler.seconds / self.seconds_per_sweep if settler else 0.0)
+
     @functools.cached_property
     def seconds_per_sweep(self) -> float:
         """Roughly, from the game's size alone."""
         (n_rows, n_states, _), rules = self.timeline.shape, self.timeline.rules
         entries = self.size * (5 if rules.transitions.sparse else n_states / 4)
         per_row = 5e-6 + 2e-9 * entries / n_rows if rules.calls_python else 5e-8
-        return 1e-5 + n_rows * per_row + 1e-9 * (entries + 2 * self.size)
+        seconds = 1e-5 + n_rows * per_row + 1e-9 * (entries + 2 * self.size)
+        if not self.timeline.stationary:
+            return seconds
+        dense = n_states <= DENSE_UP_TO or not rules.transitions.sparse
+        return 4 * seconds + (
+            1e-8 * n_states**2 + 5e-11 * n_states**3 if dense else 5e-6 * n_states
+        )
 
     def mass(self, current: Iterate, policy: Floats | None = None) -> Floats:
         """The state laws under `policy`, or else the iterate's, from the iterate's first laws."""
@@ -158,7 +182,8 @@ class Problem:
                 simulate(game, policy[rows], self.flow_agents, seed=self._next_seed()).flow[0]
                 for game, rows in self.windows(current.mass)
             ]
-            return np.concatenate(flows).reshape(*current.mass.shape, -1).sum(axis=2)
+            mass = mass_of(np.concatenate(flows))
+            return mass.mean(axis=0, keepdims=True) if self.timeline.stationary else mass
         if policy is None:
             return current.mass
         timeline = self.timeline
@@ -194,7 +219,11 @@ class Problem:
             if question != "imitate" or hasattr(agent, question):
                 crowd = with_end(flow[rows], getattr(flow, "final", None))
                 env = MeanFieldEnv(
-                    game, crowd, observation=observation_for(agent, part), population=name
+                    game,
+                    crowd,
+                    observation=observation_for(agent, part),
+                    population=name,
+                    observe_mean_field=getattr(agent, "observe_mean_field", False),
                 )
                 env.step_count.allowed = (self.max_env_steps - self.env_steps) / (len(turns) - done)
                 answer = getattr(agent, question)(self._prepared(env), self.concept, answer)

@@ -17,6 +17,7 @@ from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_choice, check_count
 from mfg_envs.base.files import FilePath
 from mfg_envs.engine.timeline import Timeline
+from mfg_envs.model.game import horizon_for_windows
 
 from ..concepts import Concept
 from ..evaluation.induced_mdp import InducedMDP
@@ -65,10 +66,11 @@ def solve_receding(
     """
     shared = {k: v for k, v in locals().items() if k not in ("lookahead", "schedule")}
     request = Request(**shared)
-    length = min(check_count("lookahead", lookahead), game.horizon)
+    horizon = horizon_for_windows(game)
+    length = min(check_count("lookahead", lookahead), horizon)
     parallel = check_choice("schedule", schedule, ("sequential", "parallel")) == "parallel"
     request.settings |= {"lookahead": length, "schedule": schedule}
-    n_rows = (game.horizon - length + 1) * length
+    n_rows = (horizon - length + 1) * length
     request.require_memory(n_rows if parallel else length + n_rows // 4)
 
     timeline = Timeline(game.rules, length)
@@ -97,7 +99,7 @@ def _start(request: Request, timeline: Timeline) -> Floats:
         as_policy(request.game, given)
         window = request.game.window(0, timeline.length, request.game.initial)
         return np.concatenate([as_policy(window, each) for each in given.windows])
-    return request.start()[timeline.steps]
+    return request.start()[timeline.rows]
 
 
 def _in_sequence(request: Request, timeline: Timeline) -> list[Run]:

@@ -73,7 +73,7 @@ def solve(
         log_dir: A folder for one TensorBoard run of the whole solve.
     """
     with Request(**locals()) as request:
-        request.require_memory(game.horizon)
+        request.require_memory(game.rules.rows.size)
         problem = request.problem(game)
         history, reason = run(problem, request.method, request.start, request.controls)
     best = history.best

@@ -30,9 +30,13 @@ class Assessment(NamedTuple):
 
 
 class InducedMDP:
-    """A policy, the state laws (`mass`) that it induces, and the tables along its flow."""
+    """A policy, the state laws (`mass`) that it induces, and the tables along its flow.
 
-    __slots__ = ("mass", "model", "policy", "timeline")
+    `unrest` is how far a stationary game's crowd is from rest. It counts as a distance from any
+    concept.
+    """
+
+    __slots__ = ("mass", "model", "policy", "timeline", "unrest")
 
     def __init__(
         self,
@@ -40,10 +44,13 @@ class InducedMDP:
         policy: Floats,
         mass: Floats | None = None,
         model: Model | None = None,
+        unrest: float = 0.0,
     ) -> None:
         self.timeline = timeline
         self.policy = policy
-        self.mass, transitions = timeline.forward(policy) if mass is None else (mass, None)
+        self.mass, transitions, self.unrest = (
+            timeline.forward(policy) if mass is None else (mass, None, unrest)
+        )
         self.model: Model = model or timeline.model(self.mass, policy, transitions)
 
     @property
@@ -63,8 +70,10 @@ class InducedMDP:
         self.total(regret, temperature, gains := np.empty(self.timeline.n_windows))
         return gains
 
-    def weighted_distance(self, other: Floats) -> Floats:
-        distances(self.policy, other, self.mass, out := np.empty((2, self.timeline.n_windows)))
+    def weighted_distance(self, other: Floats, policy: Floats | None = None) -> Floats:
+        """From its own policy, or from `policy`, to `other`."""
+        out, own = np.empty((2, self.timeline.n_windows)), self.policy if policy is None else policy
+        distances(own, other, self.mass, self.timeline.presence, out)
         return out[1]
 
     def assess(self, concept: Concept) -> Assessment:
@@ -73,7 +82,7 @@ class InducedMDP:
         swept = solve_concept(self.timeline, self.model, concept, self.policy, False, maximises)
         _, _, response, regret = swept
         if temperature:
-            residual, gap = distances(self.policy, response, self.mass, out)
+            residual, gap = distances(self.policy, response, self.mass, self.timeline.presence, out)
             if regret.size:
                 gap = self.total(regret, temperature, out[1])
         else:
@@ -83,12 +92,12 @@ class InducedMDP:
                 out[0] = np.maximum(self._from_the_start(swept.values) - self.value(), 0.0)
             out[1] = out[0]
             residual = gap = float(out[0, 0] if out.size == 2 else out.max())
+        if self.unrest:
+            residual, gap = np.maximum(out, self.unrest, out=out)[:, 0].tolist()
         return tuple.__new__(Assessment, (residual, gap, out, response))
 
     def total(self, regret: Floats, temperature: float, out: Floats) -> float:
-        discount = self.timeline.rules.discount
-        return total_regret(self.policy, self.mass, regret, temperature, discount, out)
+        return total_regret(self.policy, self.mass, regret, temperature, self.timeline.worth, out)
 
     def _from_the_start(self, values: Floats) -> Floats:
-        length = self.timeline.length
-        return np.vecdot(self.mass[::length], values[::length])
+        return np.vecdot(self.mass[:: self.timeline.length], self.timeline.from_the_start(values))

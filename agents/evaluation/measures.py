@@ -7,8 +7,10 @@ from mfg_envs.base.compiler import at, lean_kernel
 
 
 @lean_kernel
-def distances(policy: Floats, other: Floats, mass: Floats, out: Floats) -> tuple[float, float]:
-    """The L1 distance: its largest over (step, state), then its mean over agents and steps."""
+def distances(
+    policy: Floats, other: Floats, mass: Floats, presence: Floats, out: Floats
+) -> tuple[float, float]:
+    """The L1 distance: its largest over (row, state), then its mean over agents and rows."""
     n_rows, n_states, n_actions = policy.shape
     length, most, most_mean = n_rows // out.shape[1], 0.0, 0.0
     for window in range(out.shape[1]):
@@ -19,17 +21,17 @@ def distances(policy: Floats, other: Floats, mass: Floats, out: Floats) -> tuple
                 for u in range(n_actions):
                     apart += abs(policy[at(row), x, u] - other[at(row), x, u])
                 largest = max(largest, apart)
-                mean += mass[at(row), x] * apart
+                mean += presence[at(row)] * mass[at(row), x] * apart
         if math.isnan(mean):
             return mean, mean
-        out[0, window], out[1, window] = largest, mean / length
-        most, most_mean = max(most, largest), max(most_mean, mean / length)
+        out[0, window], out[1, window] = largest, mean
+        most, most_mean = max(most, largest), max(most_mean, mean)
     return most, most_mean
 
 
 @lean_kernel
 def total_regret(
-    policy: Floats, mass: Floats, regret: Floats, temperature: float, discount: float, out: Floats
+    policy: Floats, mass: Floats, regret: Floats, temperature: float, worth: Floats, out: Floats
 ) -> float:
     """What the best response gains, as the sum of what the policy loses wherever it goes.
 
@@ -38,15 +40,14 @@ def total_regret(
     n_rows, n_states, n_actions = policy.shape
     length, most = n_rows // out.size, 0.0
     for window in range(out.size):
-        total, weight = 0.0, 1.0
+        total = 0.0
         for row in range(window * length, (window + 1) * length):
             for x in range(n_states):
                 lost, there = regret[at(row), x], mass[at(row), x]
                 for u in range(n_actions if temperature > 0.0 and there > 0.0 else 0):
                     share = policy[at(row), x, u]
                     lost += temperature * share * math.log(share) if share > 0.0 else 0.0
-                total += weight * there * lost
-            weight *= discount
+                total += worth[at(row)] * there * lost
         out[window] = 0.0 if total < 0.0 else total
         if math.isnan(total):
             return total

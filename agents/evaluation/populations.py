@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mfg_envs import Game, GameError, as_policy
+from mfg_envs import Game, GameError
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import Summarised
-from mfg_envs.engine.timeline import Timeline
 
 from ..concepts.rules import OPTIMAL
 from ..exact.induction import evaluate_policy, sweep
 from .induced_mdp import InducedMDP
+from .limit import checked_mdp
 
 
 @dataclass(frozen=True, repr=False)
@@ -35,12 +35,10 @@ class PopulationScore(Summarised):
 
 def by_population(game: Game, policy: Any) -> dict[str, PopulationScore]:
     """Each population's value and exploitability when all play `policy`."""
-    table = as_policy(game, policy)
+    mdp = checked_mdp(game, policy)
     if not game.populations:
         raise GameError("This game has one population: use agents.value and agents.exploitability.")
-    return dict(
-        zip(game.populations, scores_of(InducedMDP(Timeline(game.rules), table)), strict=True)
-    )
+    return dict(zip(game.populations, scores_of(mdp), strict=True))
 
 
 def scores_of(mdp: InducedMDP) -> list[PopulationScore]:
@@ -57,5 +55,6 @@ def scores_of(mdp: InducedMDP) -> list[PopulationScore]:
 
 def values_of(mdp: InducedMDP, policy: Floats) -> list[float]:
     """The return of an agent of each population who plays `policy` there."""
-    values = mdp.mass[0] * evaluate_policy(mdp.timeline, mdp.model, policy).values[0]
+    swept = evaluate_policy(mdp.timeline, mdp.model, policy)
+    values = mdp.mass[0] * mdp.timeline.from_the_start(swept.values)[0]
     return [float(values[part.states].sum() / part.share) for part in mdp.timeline.rules.parts]

@@ -19,8 +19,10 @@ from ..concepts.rules import (
     OWN_CHOICE,
     POLICY,
     POLICY_WITH_ENTROPY,
+    SOFT,
 )
 from .backward import Rule, Sweep, backward, room_to_work
+from .stationary import OwnFuture
 
 _UNUSED = np.empty((0, 0, 0))
 _NO_REGRET = np.empty((0, 0))
@@ -35,23 +37,35 @@ def sweep(
     policy: Floats = _UNUSED,
     keep_q: bool = False,
     keep_regret: bool = False,
+    relative: bool = False,
 ) -> Sweep:
-    """One backward sweep under compiled rules."""
+    """One backward sweep under compiled rules.
+
+    With `relative`, a stationary game's values may lack a constant, and so keep more digits.
+    """
     shape, empty = timeline.shape, timeline.empty
     values = empty(timeline.by_state)
     q = empty(shape) if keep_q else _UNUSED
     response = empty(shape) if choice != NO_CHOICE else _UNUSED
     out = (values, q, response, empty(timeline.by_state) if keep_regret else _NO_REGRET)
-    _fill(timeline, model, (backup, choice, temperature, policy), out, (0, shape[0]))
+    if timeline.stationary:
+        _for_ever(timeline, model, Rule(backup, choice, temperature, policy), Sweep(*out), relative)
+    else:
+        _fill(timeline, model, (backup, choice, temperature, policy), out, (0, shape[0]))
     return tuple.__new__(Sweep, out)
 
 
 def evaluate_policy(
-    timeline: Timeline, model: Model, policy: Floats, entropy: float = 0.0, keep_q: bool = False
+    timeline: Timeline,
+    model: Model,
+    policy: Floats,
+    entropy: float = 0.0,
+    keep_q: bool = False,
+    relative: bool = False,
 ) -> Sweep:
     """The values of `policy`, which also earns `entropy` times its own entropy."""
     backup = POLICY_WITH_ENTROPY if entropy else POLICY
-    return sweep(timeline, model, backup, NO_CHOICE, entropy, policy, keep_q)
+    return sweep(timeline, model, backup, NO_CHOICE, entropy, policy, keep_q, False, relative)
 
 
 def solve_concept(
@@ -81,17 +95,64 @@ def solve_concept(
     return sweep(timeline, model, backup, choice, temperature, given, keep_q, keep_regret)
 
 
+def _for_ever(timeline: Timeline, model: Model, rule: Rule, out: Sweep, relative: bool) -> None:
+    """Fill a stationary game's `out`, by sweeps of its one row from the last sweep's values."""
+    future = OwnFuture(timeline, model.transitions)
+
+    def settle(rule: Rule, out: Sweep) -> None:
+        weights = rule.policy if rule.backup in (POLICY, POLICY_WITH_ENTROPY) else out.response
+
+        def back_up(later: Floats) -> tuple[Floats, Floats]:
+            out.values[0] = later
+            _fill(timeline, model, rule[:], out[:], (0, 1))
+            return out.values[0], weights[0]
+
+        future.settle(back_up, rule.backup == OWN_CHOICE)
+
+    if rule.backup not in (OPTIMAL, SOFT):
+        settle(rule, out)
+    else:
+        if rule.policy.size:  # Near an equilibrium its values are nearly the best ones.
+            own = POLICY if rule.backup == OPTIMAL else POLICY_WITH_ENTROPY
+            settle(rule._replace(backup=own, choice=NO_CHOICE), out)
+        slope = GREEDY if rule.backup == OPTIMAL else LOGIT
+        if rule.choice == slope:
+            settle(rule, out)
+        else:
+            settle(rule._replace(choice=slope), out._replace(response=np.empty(timeline.shape)))
+            out.values[0] = future.relative
+            _fill(timeline, model, rule[:], out[:], (0, 1))
+    if not relative:
+        future.add_level(out.values, out.q)
+
+
 def _step_by_step(
     timeline: Timeline, model: Model, concept: Concept, policy: Floats | None
 ) -> Sweep:
-    """The same sweep, paused after each step for rules that are written in Python."""
+    """The same sweep, paused after each row for rules that are written in Python."""
     shape = timeline.shape
     values, q, response = np.empty(shape[:2]), np.empty(shape), np.empty(shape)
     rule, out = Rule(OPTIMAL, NO_CHOICE, 0.0, _UNUSED)[:], Sweep(values, q, _UNUSED, _NO_REGRET)[:]
-    for row in reversed(range(shape[0])):
+    played = response if policy is None else policy
+
+    def step(row: int) -> None:
         _fill(timeline, model, rule, out, (row, row + 1))
         response[row] = checked_choice(concept, q[row])
-        values[row] = checked_backup(concept, q[row], (response if policy is None else policy)[row])
+        values[row] = checked_backup(concept, q[row], played[row])
+
+    def back_up(later: Floats) -> tuple[Floats, Floats]:
+        values[0] = later
+        step(0)
+        nudge = 1e-7 * (1 + abs(values).max())
+        raised = [checked_backup(concept, q[0] + it, played[0]) for it in nudge * np.eye(shape[2])]
+        slopes = (np.column_stack(raised) - values[0, :, None]) / nudge
+        return values[0], slopes / np.maximum(slopes.sum(axis=1, keepdims=True), 1.0)
+
+    if timeline.stationary:
+        OwnFuture(timeline, model.transitions, levelled=False).settle(back_up, policy is None)
+    else:
+        for row in reversed(range(shape[0])):
+            step(row)
     return Sweep(values, q, response, _NO_REGRET)
 
 

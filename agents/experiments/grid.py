@@ -169,6 +169,8 @@ def _parameters(given: Any, games: dict[str, Any]) -> dict[str, dict[str, Sequen
     for name, source in games.items():
         own = given[name] if name in given and name not in shared else {}
         result[name] = {key: _values(key, value) for key, value in {**shared, **own}.items()}
+        if isinstance(horizons := result[name].get("horizon"), list):  # TOML has no None.
+            result[name]["horizon"] = [None if str(it).lower() == "none" else it for it in horizons]
         known = inspect.signature(source).parameters if callable(source) else {}
         if not any(each.kind is each.VAR_KEYWORD for each in known.values()):
             for key in result[name]:

@@ -24,7 +24,8 @@ class Agent(Protocol):
 
     - `evaluate(env, concept, policy)` returns the `(T, S, A)` values of playing each action and
       then `policy`, with the later steps' entropy under `RE`. `OMD` takes such an agent.
-    - `observation` names the encoding that its environments get.
+    - `observation` names the encoding that its environments get, and a true `observe_mean_field`
+      adds the mean field to it.
     - `losses` is a dictionary of numbers about its last call, for `log_dir`.
     """
 
@@ -56,7 +57,7 @@ def checked_response(
         if population is None:
             return as_policy(game, answer)
         return checked_policy(
-            game.rules.part(population).spaces, to_floats("policy", answer), game.horizon
+            game.rules.part(population).spaces, to_floats("policy", answer), game.rules.rows
         )
     except GameError as error:
         whose = "" if population is None else f" for population {population!r}"
@@ -67,13 +68,13 @@ def checked_response(
 
 def checked_values(game: Game, agent: Agent, answer: Any, population: str | None = None) -> Floats:
     """An agent's action values, with -inf for illegal actions whatever it gave them."""
-    spaces = game.rules.part(population).spaces
+    spaces, rows = game.rules.part(population).spaces, game.rules.rows
     values = to_floats(what := f"The answer of {type(agent).__name__}.evaluate", answer)
-    check_shape(what, values, {(game.horizon, *spaces.legal.shape): "(steps, states, actions)"})
+    check_shape(what, values, {(rows.size, *spaces.legal.shape): f"({rows.axis}, states, actions)"})
     values[:, ~spaces.legal] = 0.0
     for t, x, u in np.argwhere(~np.isfinite(values))[:1]:
         raise GameError(
-            f"{what} at t={t} for {spaces.pair(x * spaces.n_actions + u)} is "
+            f"{what} at {rows.place(t)} for {spaces.pair(x * spaces.n_actions + u)} is "
             f"{values[t, x, u]}. Where nothing is known, give a state's actions equal values."
         )
     values[:, ~spaces.legal] = -np.inf

@@ -4,7 +4,8 @@
 
 Experience comes in rounds from many environments. Each round is replayed from the last step to
 the first, so that one round carries news over the whole horizon. Round `k` weighs `k`: early
-targets, which were built on little, fade.
+targets, which were built on little, fade. In a stationary game all rounds so far are replayed
+together until the values rest, and a truncated episode bootstraps from its last state.
 """
 
 from dataclasses import dataclass, field
@@ -19,8 +20,15 @@ from mfg_envs.base.limits import check_size
 from mfg_envs.base.memory import require_memory
 
 from ..concepts import RE, Concept, Nash, QPiRE, QStarRE, entropy_of
-from .experience import Experience, evaluate_on, evaluation_size, gather, spread_exploration
-from .training_envs import TrainingEnvs, affordable
+from .experience import (
+    Experience,
+    backward_passes,
+    evaluate_on,
+    evaluation_size,
+    gather,
+    spread_exploration,
+)
+from .training_envs import TrainingEnvs, affordable, episode_length
 
 _ROUNDS = 10
 
@@ -59,7 +67,7 @@ class _Tabular:
         steps = affordable(env, self.steps or np.clip(200 * policy.size, 10**6, 2 * 10**7))
         require_memory(110 * steps / _ROUNDS, f"A round of {self}", "Use fewer steps.")
         # Each environment should get through a few whole episodes.
-        n_envs = int(np.clip(steps // (_ROUNDS * len(policy)), 1, self.n_envs))
+        n_envs = int(np.clip(steps // (_ROUNDS * episode_length(env, policy)), 1, self.n_envs))
         envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index", observes=False)
         envs.reset()
         table, at_once = _Table(policy, concept, envs), _ROUNDS * envs.num_envs
@@ -71,12 +79,14 @@ class _Tabular:
 
     def evaluate(self, env: gymnasium.Env, concept: Concept, policy: Floats) -> Floats:
         """The action values of `policy` from one batch of episodes, for `OMD`. All three agree."""
-        n_envs, length = evaluation_size(policy, self.steps, affordable(env), self.n_envs)
+        n_envs, length = evaluation_size(
+            policy, episode_length(env, policy), self.steps, affordable(env), self.n_envs
+        )
         envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index", observes=False)
         envs.reset()
         shares = spread_exploration(self.exploration, envs.num_envs)
         experience = gather(envs, policy, shares, length * n_envs // envs.num_envs)
-        found = evaluate_on(experience, policy, envs.discount, entropy_of(concept))
+        found = evaluate_on(experience, envs, policy, entropy_of(concept))
         self.losses["td_error"] = found.error
         return found.q
 
@@ -97,37 +107,37 @@ class _Table:
         self.response = np.array(policy, dtype=np.float64)
         self.q: Floats = np.zeros(policy.shape)
         self.weights = np.zeros_like(self.q)
+        self.values = np.zeros((len(policy) + 1, policy.shape[1]))
+        self.earlier: Experience | None = None
 
     def replay(self, weight: float, experience: Experience) -> float:
         """Learn from one round. Returns the mean square of its temporal-difference errors."""
-        horizon, n_states, n_actions = self.q.shape
-        values, squares = np.zeros(n_states), 0.0  # After the last step, whatever a restart shows.
-        for t, (_, states, actions, rewards, nexts) in experience.last_first(horizon):
-            q, weights, pairs = (
-                self.q[t].ravel(),
-                self.weights[t].ravel(),
-                states * n_actions + actions,
-            )
-            errors = rewards + self.envs.discount * values[nexts] - q[pairs]
-            weights += weight * np.bincount(pairs, minlength=q.size)
-            q += weight * np.bincount(pairs, errors, q.size) / np.maximum(weights, 1)
-            values, squares = self._back_up(t), squares + float(errors @ errors)
-        return squares / len(experience.times)
+        if self.envs.stationary:
+            if self.earlier:
+                both = map(np.concatenate, zip(self.earlier, experience, strict=True))
+                experience = Experience._make(both).merged(*self.q.shape[1:])
+            self.earlier = experience
+        errors = {}
+        for found in backward_passes(experience, self.envs, self.values):
+            q, weights = self.q[found.rows], self.weights[found.rows]
+            errors[found.rows.start] = found.errors(q)
+            weights[:] = weight * found.counts + (0.0 if self.envs.stationary else weights)
+            q += weight * (found.sums - found.counts * q) / np.maximum(weights, 1)
+            self._back_up(found.rows)
+        return sum(errors.values()) / experience.counts.sum()
 
-    def _back_up(self, t: int) -> Floats:
-        """Update step `t` of the response, and return its state values."""
-        tried = self.weights[t] > 0
-        met = tried.any(axis=1)
-        if not met.any():
-            return np.zeros(met.size)
+    def _back_up(self, rows: slice) -> None:
+        """Update those rows of the response, and their state values."""
+        tried = self.weights[rows] > 0
+        if not (met := tried.any(axis=2)).any():
+            return
+        q, tried, legal = self.q[rows][met], tried[met], self.envs.legal[np.nonzero(met)[1]]
         # What has not been tried counts as average, not as 0, which could be far off either way.
-        average = self.q[t, met].sum(axis=1, keepdims=True) / tried[met].sum(axis=1, keepdims=True)
-        q = np.where(self.envs.legal[met], np.where(tried[met], self.q[t, met], average), -np.inf)
-        self.response[t, met] = response = self.concept.choose(q)
+        average = q.sum(axis=1, keepdims=True) / tried.sum(axis=1, keepdims=True)
+        q = np.where(legal, np.where(tried, q, average), -np.inf)
+        self.response[rows][met] = response = self.concept.choose(q)
         known = self.concept.backup(q, response)
-        values = np.full(met.size, known.mean())
-        values[met] = known
-        return values
+        self.values[rows], self.values[rows][met] = known.mean(), known
 
 
 class QLearning(_Tabular):

@@ -1,14 +1,13 @@
 """Many copies of the environment that a learner was given, and what they have shown so far."""
 
 import copy
-from types import SimpleNamespace
 from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv, VectorWrapper
 
-from mfg_envs.base.arrays import Floats, Mask
+from mfg_envs.base.arrays import Floats, Ints, Mask
 from mfg_envs.single_agent.views import View
 
 
@@ -16,7 +15,7 @@ class TrainingEnvs(VectorWrapper):
     """Copies of `env` that restart at once. It learns the action masks from their `info`.
 
     An illegal action counts as the state's first legal one. Rewards become
-    `(reward - centre) * scale`; with a fixed horizon, the centre changes no response.
+    `(reward - centre) * scale`; as no action ends an episode, the centre changes no response.
     """
 
     def __init__(
@@ -29,13 +28,14 @@ class TrainingEnvs(VectorWrapper):
         observes: bool = True,
     ) -> None:
         """`observation` is the encoding that an unwrapped `env` shows. A learner that reads only
-        `times` and `states` passes `observes=False`.
+        `rows` and `states` passes `observes=False`.
         """
-        horizon, n_states, n_actions = policy.shape
+        n_rows, n_states, n_actions = policy.shape
         self.rng = np.random.default_rng(env.np_random.integers(2**63))
         self.discount = env.reset(seed=self.next_seed())[1]["discount"]
         self._options = {"exploring_starts": exploring_starts}
-        self.view = View(env, horizon, n_states)
+        self.view = View(env, n_rows, n_states)
+        self.stationary = self.view.encoding.rows.stationary
         # Any other wrapper may change what happens, so then each copy is stepped through it.
         bare = self.view.only_observes and hasattr(type(self.view.base), "vectorized")
         if not bare:
@@ -45,9 +45,7 @@ class TrainingEnvs(VectorWrapper):
             self.single_observation_space = env.observation_space
         else:
             super().__init__(self.view.base.vectorized(n_envs, observation=observation))
-            shown = SimpleNamespace(observation_space=self.single_observation_space)
-            shown.encoding = getattr(self.env, "encoding", None)
-            self.view = View(shown, horizon, n_states)
+            self.view = View.of_encoding(self.env.encoding, self.env.shown_laws)  # type: ignore[attr-defined]
         self._shows_view = observes and bare and bool(self.view.wrappers)
         self.legal = np.ones((n_states, n_actions), np.bool_)
         self.seen = np.zeros(n_states, np.bool_)
@@ -68,23 +66,33 @@ class TrainingEnvs(VectorWrapper):
         if not allowed.all():
             actions = np.where(allowed, actions, self.legal[self.states].argmax(axis=1))
         observations, rewards, ended, cut_short, info = self.env.step(actions)
-        if (cut_short & ~ended).any():
+        if not self.stationary and (cut_short & ~ended).any():
             raise ValueError("An episode was truncated. Learners need the game's whole horizon.")
         if "final_obs" in info and self._shows_view:
-            info["final_obs"] = self.view(*info["final_obs"].T)
-        rewards = (rewards - self.centre) * self.scale
-        return self._note(observations, info), rewards, ended, cut_short, info
+            info["final_obs"] = self.view(*self._where(info["final_obs"], info["final_info"]))
+        observations = self._note(observations, info)
+        #: The rows and states that the step led to, before any restart.
+        self.reached = np.where(ended, self.view.n_rows, self.rows), self.states
+        if cut_short.any() and self.stationary:
+            last = info["final_info"].get("state")
+            if last is None:
+                seen = np.array(list(info["final_obs"][cut_short]))
+                (last := self.states.copy())[cut_short] = self.view.encoding.decode(seen)[1]
+            self.reached = self.rows, np.where(cut_short, last, self.states)
+        return observations, (rewards - self.centre) * self.scale, ended, cut_short, info
+
+    def _where(self, observations: np.ndarray, info: dict[str, Any]) -> tuple[Ints, Ints]:
+        if "state" in info:
+            return info.get("row", info["time"]), info["state"]
+        return self.view.encoding.decode(observations)
 
     def _note(self, observations: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         """Learn where the copies are, and return what they see."""
-        if "state" in info:
-            self.times, self.states = info["time"], info["state"]
-        else:
-            self.times, self.states = self.view.encoding.decode(observations)
+        self.rows, self.states = self._where(observations, info)
         if not self.seen[self.states].all():
             self.legal[self.states], self.seen[self.states] = info["action_mask"], True
         if self._shows_view:
-            return self.view(self.times, self.states)
+            return self.view(self.rows, self.states)
         return observations
 
 
@@ -92,6 +100,10 @@ def affordable(env: gymnasium.Env, steps: float = 1e18) -> int:
     """`steps`, or as many as are left of the run's `max_env_steps`."""
     count = getattr(env.unwrapped, "step_count", None)
     return int(max(1, min(steps, count.allowed - count.steps) if count else steps))
+
+
+def episode_length(env: gymnasium.Env, policy: Floats) -> int:
+    return getattr(env.unwrapped, "episode_length", len(policy))
 
 
 class _KeepOptions(gymnasium.Wrapper):
@@ -114,11 +126,15 @@ def _copies(env: gymnasium.Env, n_envs: int, view: View) -> VectorEnv:
         twin = copy.deepcopy(env)
     except (TypeError, AttributeError, copy.Error):
         twin = None
-    if twin is not None and view.horizon > 1:
+    if twin is not None and (view.n_rows > 1 or view.encoding.rows.stationary):
         masks = [each.reset()[1]["action_mask"] for each in (env, twin)]
         env.step(int(masks[0].argmax()))
         seen, *_, info = twin.step(int(masks[1].argmax()))
-        if (info["time"] if "time" in info else view.encoding.decode(seen)[0]) == 1:
+        if (
+            info["time"]
+            if "time" in info
+            else view.encoding.rows.steps_of(view.encoding.decode(seen)[0])
+        ) == 1:
             envs += [copy.deepcopy(env) for _ in range(n_envs - 1)]
     makers = [lambda each=each: _KeepOptions(each) for each in envs]
     return SyncVectorEnv(makers, autoreset_mode=AutoresetMode.SAME_STEP)

@@ -50,7 +50,7 @@ def _game_digest(game: Game) -> str:
     """
     digest, timeline, rng = hashlib.sha256(), Timeline(game.rules), np.random.default_rng(0)
     for evenness in (0.2, 5.0):
-        field = rng.gamma(evenness, size=(game.horizon, *game.rules.spaces.field_shape))
+        field = rng.gamma(evenness, size=(game.rules.rows.size, *game.rules.spaces.field_shape))
         field *= uniform_policy(game) if timeline.joint else 1.0
         model = timeline.freeze(field / field.sum(axis=tuple(range(1, field.ndim)), keepdims=True))
         for part in (*model.transitions[:4], *model.rewards[:3]):

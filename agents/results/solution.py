@@ -1,19 +1,29 @@
 """What a solve returns, and its saved form."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfg_envs import Game
+from mfg_envs import Game, GameError
 from mfg_envs.base.arrays import Floats, Ints, prefixed, under
 from mfg_envs.base.display import Summarised
+from mfg_envs.base.errors import check_count
 from mfg_envs.base.files import FilePath
+from mfg_envs.engine.rows import Histories
+from mfg_envs.model.common_noise import CommonNoise, histories_of
 from mfg_envs.model.flows import with_end
 
 from .files import read_archive, write_archive
+
+
+class Along(NamedTuple):
+    """What agents do and where they are along one history, with a row for each step."""
+
+    policy: Floats
+    flow: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -41,6 +51,9 @@ class Solution(Summarised):
         layout: The game's grid, if it has one.
         populations: By name: each one's "share", "value", "exploitability", "state_names" and
             "action_names". It is empty for a plain game.
+        histories: The game's, under common noise: the history of each row.
+        unrest: In a stationary game, the L1 distance that the crowd still moves in a step, which
+            the residual includes. It is None in any other game.
     """
 
     policy: Floats
@@ -61,6 +74,15 @@ class Solution(Summarised):
     gap: float | None = None
     uniform_gap: float | None = None
     populations: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    histories: Histories | None = None
+    unrest: float | None = None
+
+    def along(self, history: Iterable[int | str]) -> Along:
+        """The `policy` and the `flow` at each step of one history of the common noise."""
+        if self.histories is None:
+            raise GameError("This solution's game has no common noise: its rows are its steps.")
+        rows = self.histories.rows_along(history)
+        return Along(self.policy[rows], self.flow[rows])
 
     def save(self, path: FilePath) -> None:
         """Write an `.npz` file to exactly `path`. If that fails, an earlier file stays whole."""
@@ -125,6 +147,13 @@ def _pack(solution: Solution) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays |= prefixed("history/", header.pop("history"))
     if (final := getattr(solution.flow, "final", None)) is not None:
         arrays["final"] = final
+    if (tree := header.pop("histories")) is not None:
+        header["noise"] = {"horizon": tree.horizon, "names": tree.names}
+        each = tree.transitions
+        arrays |= {
+            "noise/initial": tree.initial,
+            "noise/transition": each[0] if len(each) == 1 else each,
+        }
     if isinstance(solution, RecedingSolution):
         header["windows"] = []
         for start, window in enumerate(solution.windows):
@@ -143,6 +172,8 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     parts = {
         **gaps,
         "populations": {},
+        "histories": None,
+        "unrest": None,
         **header,
         "layout": None,
         **arrays,
@@ -150,6 +181,11 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
     }
     parts["flow"] = with_end(parts["flow"], arrays.get("final"))
     parts |= {name: tuple(map(str, header[name])) for name in _NAMES}
+    if "noise" in header:
+        chain = CommonNoise(**under("noise/", arrays), names=header["noise"]["names"])
+        parts["histories"] = histories_of(
+            chain, check_count("horizon", header["noise"]["horizon"], 1, len(parts["flow"]))
+        )
     if "windows" in header:
         by_window: dict[str, dict[str, Any]] = {}
         for name, array in under("windows/", arrays).items():
@@ -159,7 +195,11 @@ def _unpack(header: dict[str, Any], arrays: dict[str, Any]) -> Solution:
         parts["windows"] = tuple(_unpack(window, by_window[str(start)]) for start, window in each)
     kind = RecedingSolution if "windows" in header else Solution
     solution = kind(**{field.name: parts[field.name] for field in dataclasses.fields(kind)})
-    shape = (len(solution.flow), len(solution.state_names), len(solution.action_names))
+    shape = (
+        len(solution.histories or solution.flow),
+        len(solution.state_names),
+        len(solution.action_names),
+    )
     if solution.policy.shape != shape or solution.flow.shape not in (shape, shape[:2]):
         raise ValueError("its policy, flow and names do not fit together")
     if not (np.isfinite(solution.policy).all() and np.isfinite(solution.flow).all()):

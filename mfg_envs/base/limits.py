@@ -10,6 +10,7 @@ LIMITS = {
     "state-action pairs": 10**8,
     "entries in a table that is rebuilt at each step": 2 * 10**7,
     "rows": 10**7,
+    "histories": 2 * 10**6,
     "episodes": 10**8,
     "draws": 10**8,
     "environment steps": 10**10,

@@ -9,17 +9,26 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .staged import own_function
+
 _ADAPTERS: "weakref.WeakKeyDictionary[Any, dict[Any, Any]]" = weakref.WeakKeyDictionary()
 
 
 def address_of(function: Any, field_shape: tuple[int, ...], shape: tuple[int, ...]) -> int:
     """Where to `call` the function for tables of `shape`; 0 if only Python can call it."""
-    if not numba.extending.is_jitted(function):
+    own, form = own_function(function)
+    if not numba.extending.is_jitted(own):
         return 0
-    adapters = _ADAPTERS.setdefault(function, {})
-    if (key := (field_shape, shape)) not in adapters:
-        adapters[key] = _adapter(function, field_shape, shape)
+    adapters = _ADAPTERS.setdefault(own, {})
+    if (key := (field_shape, shape, form)) not in adapters:
+        adapters[key] = _adapter(_of_stage(own, *form) if form else own, field_shape, shape)
     return adapters[key].address if adapters[key] else 0
+
+
+def _of_stage(function: Any, takes_noise: bool, period: int, first: int) -> Any:
+    if takes_noise:
+        return numba.njit(lambda stage, mu: function(stage // period, mu, first + stage % period))
+    return numba.njit(lambda stage, mu: function(stage // period, mu))
 
 
 def _adapter(function: Any, field_shape: tuple[int, ...], shape: tuple[int, ...]) -> Any:

@@ -22,8 +22,9 @@ _BLAS_FROM = 2048
 class LinearTerms(NamedTuple):
     """Row `i`'s flat table is `base[which[i]] + slope @ mu`, where `mu` has `width` entries.
 
-    `slope` lists a matrix's non-zeros, as `nonzeros` makes them. With an `address`, the table is
-    instead that compiled function's answer at the time `which[i]`.
+    `slope` lists a matrix's non-zeros, as `nonzeros` makes them; or those of `n_slopes` matrices in
+    equal blocks, which the tables take in turn. With an `address`, the table is instead that
+    compiled function's answer at the stage `which[i]`.
     """
 
     base: Floats
@@ -31,6 +32,7 @@ class LinearTerms(NamedTuple):
     slope: Floats
     width: int
     address: int = 0
+    n_slopes: int = 1
 
 
 @kernel
@@ -74,19 +76,23 @@ def _affine_row(
     base: Floats,
     table: int,
     slope: Floats,
+    n_slopes: int,
     fields: Floats,
     field: int,
     floor: float,
     out: Floats,
     row: int,
 ) -> None:
-    size = base.shape[1]
+    size, first, last = base.shape[1], 0, len(slope)
+    if n_slopes > 1:
+        first = table % n_slopes * (last // n_slopes)
+        last = first + last // n_slopes
     for j in range(size):
         out[at(row * size + j)] = base[at(table), j]
-    for k in range(len(slope)):
+    for k in range(at(first), at(last)):
         entry, m = at(np.int64(slope[k, 0])), at(np.int64(slope[k, 1]))
         out[at(row * size) + entry] += slope[k, 2] * fields[at(field), m]
-    for k in range(len(slope) if floor > -np.inf else 0):
+    for k in range(at(first), at(last if floor > -np.inf else first)):
         entry = at(row * size + np.int64(slope[k, 0]))
         if out[entry] < floor:
             out[entry] = floor
@@ -95,20 +101,22 @@ def _affine_row(
 @kernel
 def affine(terms: LinearTerms, fields: Floats, floor: float, out: Floats) -> None:
     """Each row's table at its mean field, and no less than `floor`, whatever their axes."""
-    base, which, slope, _, _ = terms
+    base, which, slope, _, _, n_slopes = terms
     flat_fields, flat_out = fields.reshape(which.size, -1), out.reshape(-1)
     for row in range(which.size):
-        _affine_row(base, which[row], slope, flat_fields, row, floor, flat_out, row)
+        _affine_row(base, which[row], slope, n_slopes, flat_fields, row, floor, flat_out, row)
 
 
 @kernel
-def call_rows(address: int, times: Ints, fields: Floats, out: Floats) -> bool:
+def call_rows(address: int, stages: Ints, fields: Floats, out: Floats) -> bool:
     """A compiled function's table for each row, whatever their axes. False if a call fails."""
-    flat, field = fields.reshape(times.size, -1), np.empty(fields.size // times.size)
-    for row in range(times.size):
+    flat, field = fields.reshape(stages.size, -1), np.empty(fields.size // stages.size)
+    for row in range(stages.size):
         for j in range(field.size):  # A copy, which the function may write to.
             field[j] = flat[row, j]
-        if not call(address, times[row], field.ctypes.data, out.ctypes.data + row * out.strides[0]):
+        if not call(
+            address, stages[row], field.ctypes.data, out.ctypes.data + row * out.strides[0]
+        ):
             return False
     return True
 
@@ -320,7 +328,8 @@ def forward(
     `field` is room for one mean field. False if a compiled function fails or gives a bad table.
     """
     n_rows, n_states, _ = policy.shape
-    (base, which_base, slope, width, address), (data, indptr, indices, which, _, _) = terms, stack
+    base, which_base, slope, width, address, n_slopes = terms
+    data, indptr, indices, which, _, _ = stack
     outcomes = indices.size // legal.size or n_states
     for row in range(n_rows):
         source = parent[row]
@@ -341,5 +350,5 @@ def forward(
             for x in range(n_states if abs(total - 1.0) > _ROUNDING else 0):
                 mass[row, x] /= total
             _field(mass, policy, row, field, 0)
-            _affine_row(base, which_base[row], slope, field, 0, 0.0, data, row)
+            _affine_row(base, which_base[row], slope, n_slopes, field, 0, 0.0, data, row)
     return True

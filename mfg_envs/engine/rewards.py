@@ -1,6 +1,6 @@
-"""The two ways in which a game can state its rewards: as data, or as a function.
+"""The ways in which a game can state its rewards: as data or as a function, for each noise.
 
-`along(times)` returns a function from those steps' mean fields to checked tables.
+`along(stages)` returns a function from those steps' mean fields to checked tables.
 """
 
 import math
@@ -14,7 +14,8 @@ from ..base.errors import GameError
 from .compiled import address_of
 from .forward import LinearTerms, affine, call_rows, nonzeros
 from .spaces import Spaces, check_shape
-from .tables import NO_TABLE, Rewards, by_time, collect
+from .staged import call_name
+from .tables import NO_TABLE, Rewards, by_stage, collect
 
 RewardsAt = Callable[[Floats], Rewards]
 
@@ -38,10 +39,10 @@ class AffineRewards:
         self.width = math.prod(spaces.field_shape)
         self.definition = (self.base, self.slope, crowding, share)
 
-    def along(self, times: Ints) -> RewardsAt:
-        which, rows = by_time(self.which, times), np.arange(len(times))
+    def along(self, stages: Ints) -> RewardsAt:
+        which, rows = by_stage(self.which, stages), np.arange(len(stages))
         terms = LinearTerms(self.base.reshape(len(self.base), -1), which, self.slope, self.width)
-        shape = (len(times), *self.base.shape[1:])
+        shape = (len(stages), *self.base.shape[1:])
 
         crowded, floor = np.any(self.crowding), EMPTY_MASS * self.share
         offset = self.crowding * np.log(self.share)
@@ -77,26 +78,57 @@ class FunctionRewards:
     def address(self) -> int:
         return address_of(self.function, self.spaces.field_shape, self.spaces.legal.shape)
 
-    def along(self, times: Ints) -> RewardsAt:
-        steps, rows = times.tolist(), np.arange(len(times))
+    def along(self, stages: Ints) -> RewardsAt:
+        steps, rows = stages.tolist(), np.arange(len(stages))
         shape, address = self.spaces.legal.shape, self.address
 
         def at(fields: Floats) -> Rewards:
             tables = np.empty((len(steps), *shape))
-            if not (address and call_rows(address, times, np.ascontiguousarray(fields), tables)):
+            if not (address and call_rows(address, stages, np.ascontiguousarray(fields), tables)):
                 tables = collect(self.function, steps, fields, shape, self._convert)
-            self.spaces.check_rewards(tables, lambda row: f"reward(t={steps[row]}, mu)")
+            self.spaces.check_rewards(
+                tables, lambda row: call_name("reward", self.function, steps[row])
+            )
             return Rewards(tables, rows, NO_TABLE)
 
         return at
 
     def _convert(self, t: int, answer: Any) -> Floats:
-        table = to_floats(what := f"reward(t={t}, mu)", answer)
+        table = to_floats(what := call_name("reward", self.function, t), answer)
         check_shape(what, table, {self.spaces.legal.shape: "(states, actions)"})
         return table
 
 
-RewardSource = AffineRewards | FunctionRewards
+class NoisyRewards:
+    """A source for each value of the common noise."""
+
+    def __init__(self, sources: list[AffineRewards | FunctionRewards], spaces: Spaces) -> None:
+        self.sources, self.spaces = sources, spaces
+        self.definition = [source.definition for source in sources]
+
+    @property
+    def address(self) -> int:
+        return min(getattr(source, "address", 1) for source in self.sources)
+
+    def along(self, stages: Ints, prepare: Callable[..., RewardsAt] | None = None) -> RewardsAt:
+        """`prepare(source, steps)` stands in for each source's own `along`."""
+        steps, noise = np.divmod(stages, len(self.sources))
+        groups = []
+        for z in np.unique(noise).tolist():
+            rows, source = np.flatnonzero(noise == z), self.sources[z]
+            its = prepare(source, steps[rows]) if prepare else source.along(steps[rows])
+            groups.append((rows, its))
+
+        def at(fields: Floats) -> Rewards:
+            tables = np.empty((len(stages), *self.spaces.legal.shape))
+            for rows, its in groups:
+                tables[rows] = its(fields[rows]).to_dense()
+            return Rewards(tables, np.arange(len(stages)), NO_TABLE)
+
+        return at
+
+
+RewardSource = AffineRewards | FunctionRewards | NoisyRewards
 
 
 class TerminalRewards:
@@ -106,7 +138,7 @@ class TerminalRewards:
         self.spaces, self.function = spaces, given if callable(given) else None
         self.definition = given if callable(given) else self._checked("terminal_reward", given)
 
-    def at(self, laws: Floats) -> Floats:
+    def at(self, laws: Floats, noise: Ints | None = None) -> Floats:
         """The rewards under each of `laws`, `(n, S)`."""
         if self.function is None:
             return np.tile(self.definition, (len(laws), 1))
@@ -124,3 +156,17 @@ class TerminalRewards:
                 f"{what} for {self.spaces.state(state)} is {table[state]}; it must be finite."
             )
         return table
+
+
+class NoisyTerminal:
+    """Terminal rewards for each value that the common noise has at the last step."""
+
+    def __init__(self, each: list[TerminalRewards]) -> None:
+        self.each, self.definition = each, [it.definition for it in each]
+        self.function = any(it.function for it in each) or None
+
+    def at(self, laws: Floats, noise: Ints) -> Floats:
+        rewards = np.empty((len(laws), self.each[0].spaces.n_states))
+        for z in np.unique(noise).tolist():
+            rewards[noise == z] = self.each[z].at(laws[noise == z])
+        return rewards

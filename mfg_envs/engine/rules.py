@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..base.arrays import Floats, Ints
 from ..base.errors import check_choice
 from .features import Features
-from .rewards import RewardSource, TerminalRewards
+from .rewards import NoisyTerminal, RewardSource, TerminalRewards
+from .rows import Histories, Rows
 from .spaces import Spaces
 from .tables import Model
 from .transitions import TransitionSource
@@ -32,11 +35,11 @@ class Rules:
     """A game's checked parts. Nothing changes them, and their methods trust their input.
 
     Attributes:
-        horizon: The number of decision steps.
+        rows: What a policy's rows stand for, and how they follow each other.
         initial: The law of the first state.
         discount: The reward of step `t` counts `discount ** t`.
         spaces: The states, the actions, and the shape of the mean field.
-        transitions: `along(times)` gives a function from mean fields to those steps' tables.
+        transitions: `along(stages)` gives a function from mean fields to those stages' tables.
             `definition` is the data or the function that they come from.
         rewards: The same for the rewards.
         first_step: The time of step 0. It is above 0 in a window of a longer game.
@@ -45,7 +48,7 @@ class Rules:
         populations: Their states stand side by side, and each holds its share of the mass.
     """
 
-    horizon: int
+    rows: Rows
     initial: Floats
     discount: float
     spaces: Spaces
@@ -53,7 +56,7 @@ class Rules:
     rewards: RewardSource
     first_step: int = 0
     features: Features | None = None
-    terminal: TerminalRewards | None = None
+    terminal: TerminalRewards | NoisyTerminal | None = None
     populations: tuple[Part, ...] = ()
 
     def part(self, population: str | None) -> Part:
@@ -75,15 +78,27 @@ class Rules:
             getattr(source, "address", 1) == 0 for source in (self.transitions, self.rewards)
         )
 
-    def model_at(self, steps: Ints, fields: Floats) -> Model:
-        """The tables of each row of (step, mean field)."""
-        times = steps + self.first_step
-        return Model(self.transitions.along(times)(fields), self.rewards.along(times)(fields))
+    def stages(self, rows: Ints) -> Ints:
+        """Which tables each of `rows` has."""
+        return self.rows.stages(rows) + self.first_step
+
+    def model_at(self, rows: Ints, fields: Floats) -> Model:
+        """The tables of each pair of a row and a mean field."""
+        stages = self.stages(rows)
+        return Model(self.transitions.along(stages)(fields), self.rewards.along(stages)(fields))
+
+    def terminal_at(self, rows: Any, laws: Floats) -> Floats:
+        """The terminal rewards after `rows`, one for all or for each of `laws`."""
+        assert self.terminal is not None
+        return self.terminal.at(laws, np.broadcast_to(self.rows.noise_of(rows), len(laws)))
 
     def identity(self) -> dict[str, Any]:
         """What a fingerprint covers. Checkpoints hold its digest, so new parts are optional."""
-        spaces = self.spaces
+        spaces, rows = self.spaces, self.rows
+        noisy = isinstance(rows, Histories) and (rows.initial, rows.transitions, rows.names)
         optional = {
+            "stationary": rows.stationary or None,
+            "noise": noisy or None,
             "features": self.features and self.features.table,
             "terminal": self.terminal and self.terminal.definition,
             "populations": [
@@ -92,7 +107,7 @@ class Rules:
             or None,
         }
         return {name: part for name, part in optional.items() if part is not None} | {
-            "steps": (self.horizon, self.first_step, self.discount),
+            "steps": (rows.horizon, self.first_step, self.discount),
             "spaces": (self.initial, spaces.legal, spaces.joint),
             "names": ("\0".join(spaces.state_names), "\0".join(spaces.action_names)),
             "tables": (self.transitions.definition, self.rewards.definition),

@@ -35,8 +35,8 @@ class Spaces:
         self.n_actions = n_actions
         self.joint = joint
         self.field_shape = (n_states, n_actions) if joint else (n_states,)
-        self.state_names = _names("state_names", state_names, n_states)
-        self.action_names = _names("action_names", action_names, n_actions)
+        self.state_names = checked_names("state_names", state_names, n_states)
+        self.action_names = checked_names("action_names", action_names, n_actions)
         self.legal = np.ones((n_states, n_actions), np.bool_)
         if legal is not None:
             mask = to_floats("legal", legal)
@@ -177,7 +177,7 @@ def _fault(law: Floats) -> str:
     return f"sums to {law.sum():.6g}, not 1"
 
 
-def _names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:
+def checked_names(what: str, names: Sequence[str] | None, count: int) -> tuple[str, ...]:
     result = tuple(map(str, range(count) if names is None else names))
     if isinstance(names, str) or len(result) != count:
         raise GameError(f"{what} must be a list of {count} names, not {names!r}.")

@@ -165,6 +165,6 @@ def collect(
     return array((len(steps), *shape), FLOAT, copies)
 
 
-def by_time(which: Ints, times: Ints) -> Ints:
-    """The table of each of `times`, where `which` names one for each step or one for all."""
-    return which.take(times, mode="clip")
+def by_stage(which: Ints, stages: Ints) -> Ints:
+    """The table of each of `stages`. `which` names one for each, or repeats from step to step."""
+    return which[stages % len(which)]

@@ -1,9 +1,10 @@
 """The ways in which a game can state its transitions: tables, linear terms, or a function.
 
-`along(times)` does once what depends on the times alone. It returns a function from those steps'
+`along(stages)` does once what depends on the stages alone. It returns a function from those stages'
 mean fields to a checked stack of tables.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +17,8 @@ from ..base.sparse import checked_csr
 from .compiled import address_of
 from .forward import LinearTerms, affine, call_rows, nonzeros
 from .spaces import Spaces, check_shape
-from .tables import NO_COLUMNS, NO_POINTERS, Transitions, by_time, collect
+from .staged import call_name
+from .tables import NO_COLUMNS, NO_POINTERS, Transitions, by_stage, collect
 
 TransitionsAt = Callable[[Floats], Transitions]
 _FIRST = np.zeros(1, np.int64)
@@ -42,15 +44,15 @@ class FixedTransitions:
             self.stack = Transitions.dense(dense, np.arange(len(dense)))
         self.sparse, self.definition = self.stack.sparse, self.stack[:4]
 
-    def along(self, times: Ints) -> TransitionsAt:
-        stack = self.stack.using(by_time(self.stack.which, times))
+    def along(self, stages: Ints) -> TransitionsAt:
+        stack = self.stack.using(by_stage(self.stack.which, stages))
         return lambda fields: stack
 
 
 class AffineTransitions:
     """Dense tables that are linear in the mean field."""
 
-    sparse, pattern = False, NO_COLUMNS
+    sparse, pattern, n_slopes = False, NO_COLUMNS, 1
 
     def __init__(self, base: Any, slope: Any, spaces: Spaces, horizon: int) -> None:
         if is_sparse(base) or is_sparse(slope):
@@ -82,11 +84,22 @@ class AffineTransitions:
             names = [label(t) + where for t in range(len(self.base))]
             spaces.normalise_transitions(corner, NO_POINTERS, 0, len(names), names.__getitem__)
 
-    def terms(self, times: Ints) -> LinearTerms:
-        return LinearTerms(self.base, by_time(self.which, times), self.slope, self.width)
+    @classmethod
+    def in_turn(cls, bases: Floats, slopes: list[Floats], spaces: Spaces) -> "AffineTransitions":
+        """From checked parts: a flat base for each stage, and slopes that stages take in turn."""
+        self, most = cls.__new__(cls), max(map(len, slopes))
+        self.spaces, self.width = spaces, math.prod(spaces.field_shape)
+        self.base, self.which, self.n_slopes = bases, np.arange(len(bases)), len(slopes)
+        self.slope = np.vstack([np.pad(it, ((0, most - len(it)), (0, 0))) for it in slopes])
+        self.definition = (self.base, self.slope)
+        return self
 
-    def along(self, times: Ints) -> TransitionsAt:
-        empty_stack, terms = stack_maker(self.spaces, len(times)), self.terms(times)
+    def terms(self, stages: Ints) -> LinearTerms:
+        which = by_stage(self.which, stages)
+        return LinearTerms(self.base, which, self.slope, self.width, 0, self.n_slopes)
+
+    def along(self, stages: Ints) -> TransitionsAt:
+        empty_stack, terms = stack_maker(self.spaces, len(stages)), self.terms(stages)
 
         def at(fields: Floats) -> Transitions:
             stack = empty_stack()
@@ -123,8 +136,8 @@ class FunctionTransitions:
     def address(self) -> int:
         return address_of(self.function, self.spaces.field_shape, self.shape)
 
-    def along(self, times: Ints) -> TransitionsAt:
-        steps = times.tolist()
+    def along(self, stages: Ints) -> TransitionsAt:
+        steps = stages.tolist()
 
         def matrices_at(fields: Floats) -> Transitions:
             tables: list[Transitions] = []
@@ -135,7 +148,7 @@ class FunctionTransitions:
         def arrays_at(fields: Floats) -> Transitions:
             stack = empty_stack()
             out = stack.data.reshape(len(steps), -1)
-            if not (address and call_rows(address, times, np.ascontiguousarray(fields), out)):
+            if not (address and call_rows(address, stages, np.ascontiguousarray(fields), out)):
                 tables = collect(self.function, steps, fields, self.shape, self.as_array)
                 stack = stack._replace(data=tables.reshape(-1))
             self.normalise(stack, steps, 0, len(steps))
@@ -175,7 +188,7 @@ class FunctionTransitions:
         return step
 
     def name(self, t: int) -> str:
-        return f"{'chance' if self.pattern.size else 'transition'}(t={t}, mu)"
+        return call_name("chance" if self.pattern.size else "transition", self.function, t)
 
 
 TransitionSource = FixedTransitions | AffineTransitions | FunctionTransitions

@@ -1,23 +1,27 @@
 """The beach bar: Perrin et al., "Fictitious Play for Mean Field Games" (NeurIPS 2020)."""
 
+from typing import Any
+
 import numpy as np
 
+from ..base.arrays import Floats
 from ..base.errors import check_count, check_flag, check_number
 from ..base.limits import check_size
 from ..base.memory import require_memory
 from ..base.sparse import sparse_rows
 from ..model.affine import Affine
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("BeachBar-v0")
 def beach_bar(
     n_states: int = 20,
-    horizon: int = 15,
+    horizon: int | None = 15,
     bar: int | None = None,
     p_still: float = 0.5,
     as_mfglib: bool = False,
+    discount: float | None = None,
 ) -> Game:
     """Bathers want to be near the bar and away from each other.
 
@@ -28,6 +32,22 @@ def beach_bar(
 
     `as_mfglib` stops agents at the two ends, as MFGLib does. Distances still go round.
     """
+    transition, distance, effort = beach(n_states, bar, p_still, as_mfglib)
+    return Game(
+        horizon,
+        np.full(len(distance), 1 / len(distance)),
+        3,
+        transition,
+        Affine(-distance - effort, crowding=1.0),
+        action_names=("left", "stay", "right"),
+        discount=discount_for(horizon, discount),
+    )
+
+
+def beach(
+    n_states: int, bar: int | None, p_still: float, as_mfglib: bool
+) -> tuple[Any, Floats, Floats]:
+    """The transitions, each place's distance to the bar as a column, and each move's cost."""
     n = check_size("n_states", n_states, "states")
     require_memory(600 * n, f"Building a game of {n:,} states", "Use a shorter beach.")
     bar = n // 2 if bar is None else check_count("bar", bar, 0, n - 1)
@@ -35,12 +55,9 @@ def beach_bar(
     places, moves = np.arange(n), np.array([-1, 0, 1])
     reached = places[:, None, None] + moves[:, None] + moves
     reached = reached.clip(0, n - 1) if check_flag("as_mfglib", as_mfglib) else reached % n
-    distance = np.minimum((places - bar) % n, (bar - places) % n)
-    return Game(
-        horizon,
-        np.full(n, 1 / n),
-        3,
+    distance = np.minimum((places - bar) % n, (bar - places) % n)[:, None].astype(float)
+    return (
         sparse_rows(reached, [drift, p_still, drift], n),
-        Affine(-distance[:, None] - abs(moves) / n, crowding=1.0),
-        action_names=("left", "stay", "right"),
+        distance,
+        np.tile(abs(moves) / n, (n, 1)),
     )

@@ -9,7 +9,7 @@ from ..base.sparse import sparse_rows
 from ..model.affine import Affine
 from ..model.game import Game
 from .moves import GRID_MOVES, neighbours
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("BuildingEvacuation-v0")
@@ -17,10 +17,11 @@ def building_evacuation(
     floors: int = 5,
     rows: int = 10,
     columns: int = 10,
-    horizon: int = 40,
+    horizon: int | None = 40,
     aversion: float = 1.0,
     safe_reward: float = 10.0,
     as_mfglib: bool = False,
+    discount: float | None = None,
 ) -> Game:
     """A crowd leaves a building by its stairs, while keeping its distance.
 
@@ -62,4 +63,5 @@ def building_evacuation(
         state_names=[str(place) for place in np.ndindex(shape)],
         action_names=order,
         layout=layout,
+        discount=discount_for(horizon, discount),
     )

@@ -10,7 +10,7 @@ from ..model.affine import Affine
 from ..model.game import Game
 from .maps import floor_of, read_map
 from .moves import GRID_MOVES, neighbours
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 _HALL = """
 S....#......
@@ -25,11 +25,12 @@ S....#......
 @catalogued("CrowdGrid-v0")
 def crowd_grid(
     map: str | os.PathLike[str] = _HALL,
-    horizon: int = 30,
+    horizon: int | None = 30,
     aversion: float = 1.0,
     noise: float = 0.2,
     goal_reward: float = 2.0,
     move_cost: float = 0.0,
+    discount: float | None = None,
 ) -> Game:
     """Walkers on any text map, who like goal cells and dislike company.
 
@@ -62,6 +63,7 @@ def crowd_grid(
         state_names=floor.names,
         action_names=list(GRID_MOVES),
         layout=floor.layout,
+        discount=discount_for(horizon, discount),
     )
     game.params = {"map": "\n".join(rows) + "\n"}
     return game

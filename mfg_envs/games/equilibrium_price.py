@@ -10,7 +10,7 @@ from ..base.errors import check_count, check_number, check_positive
 from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("EquilibriumPrice-v0")
@@ -18,7 +18,7 @@ def equilibrium_price(
     capacity: int = 3,
     max_output: int = 2,
     max_order: int = 2,
-    horizon: int = 5,
+    horizon: int | None = 5,
     demand: float = 1.0,
     base_supply: float = 1.0,
     elasticity: float = 1.0,
@@ -27,6 +27,7 @@ def equilibrium_price(
     material_cost: float = 1.0,
     rush_cost: float = 1.0,
     holding_cost: float = 1.0,
+    discount: float | None = None,
 ) -> Game:
     """Firms choose their output, and total output sets the price. The coupling is state-action.
 
@@ -67,6 +68,7 @@ def equilibrium_price(
         coupling="state_action",
         state_names=[f"stock {s}" for s in range(n)],
         action_names=[f"make {q}, order {h}" for q, h in zip(output, order, strict=True)],
+        discount=discount_for(horizon, discount),
     )
 
 

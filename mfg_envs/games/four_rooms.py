@@ -6,7 +6,7 @@ from .registry import catalogued
 
 
 @catalogued("FourRooms-v0")
-def four_rooms(horizon: int = 40) -> Game:
+def four_rooms(horizon: int | None = 40, discount: float | None = None) -> Game:
     """A crowd spreads from one corner through four rooms.
 
     The map is 13 by 13, with 104 free cells. Actions: up, left, stay, right, down; moves into
@@ -20,6 +20,6 @@ def four_rooms(horizon: int = 40) -> Game:
     for door in (3, 9):
         cells[door][6] = cells[6][door] = "."
     cells[1][1] = "S"
-    game = crowd_grid("\n".join(map("".join, cells)), horizon, noise=1.0)
+    game = crowd_grid("\n".join(map("".join, cells)), horizon, noise=1.0, discount=discount)
     game.params = None
     return game

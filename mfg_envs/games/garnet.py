@@ -8,7 +8,7 @@ from ..base.memory import require_memory
 from ..base.sparse import sparse_rows
 from ..model.affine import Affine
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("Garnet-v0")
@@ -16,10 +16,11 @@ def garnet(
     n_states: int = 200,
     n_actions: int = 5,
     branching: int = 3,
-    horizon: int = 20,
+    horizon: int | None = 20,
     unpaid_share: float = 0.5,
     aversion: float = 1.0,
     seed: int = 0,
+    discount: float | None = None,
 ) -> Game:
     """A sparse random decision process, with a dislike of crowds.
 
@@ -49,4 +50,5 @@ def garnet(
         shape[1],
         sparse_rows(reached, chances, n),
         Affine(reward, crowding=check_number("aversion", aversion)),
+        discount=discount_for(horizon, discount),
     )

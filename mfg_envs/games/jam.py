@@ -12,16 +12,17 @@ from ..model.game import Game
 from ..model.successors import Successors
 from .maps import floor_of, read_map
 from .moves import GRID_MOVES, neighbours
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("Jam-v0")
 def jam(
     map: str | os.PathLike[str] | None = None,
     size: int = 10,
-    horizon: int = 40,
+    horizon: int | None = 40,
     congestion: float = 0.25,
     move_cost: float = 0.1,
+    discount: float | None = None,
 ) -> Game:
     """Everyone heads for a goal, and crowded cells are hard to enter.
 
@@ -50,6 +51,7 @@ def jam(
         state_names=floor.names,
         action_names=list(GRID_MOVES),
         layout=floor.layout,
+        discount=discount_for(horizon, discount),
     )
     game.params = {"map": map and "\n".join(rows) + "\n"}
     return game

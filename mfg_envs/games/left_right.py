@@ -5,11 +5,16 @@ import numpy as np
 from ..base.errors import check_number
 from ..model.affine import Affine
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("LeftRight-v0")
-def left_right(horizon: int = 2, left_cost: float = 1.0, right_cost: float = 2.0) -> Game:
+def left_right(
+    horizon: int | None = 2,
+    left_cost: float = 1.0,
+    right_cost: float = 2.0,
+    discount: float | None = None,
+) -> Game:
     """Go left or right, and pay for the company there.
 
     States: centre, left, right. Actions: left, right. All start in the centre, and a move always
@@ -27,4 +32,5 @@ def left_right(horizon: int = 2, left_cost: float = 1.0, right_cost: float = 2.0
         Affine(np.zeros((3, 2)), np.repeat(-costs[:, None, :], 2, axis=1)),
         state_names=("centre", "left", "right"),
         action_names=("left", "right"),
+        discount=discount_for(horizon, discount),
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats
-from ..base.errors import check_count, check_number, check_positive
+from ..base.errors import GameError, check_count, check_number, check_positive
 from ..base.limits import check_limit
 from ..base.sparse import sparse_rows
 from ..model.game import Game
@@ -41,6 +41,10 @@ def linear_quadratic(
 
     The rounding makes the game discontinuous in the mean field, so an equilibrium may not exist.
     """
+    if horizon is None:
+        raise GameError(
+            "linear_quadratic pays differently at its last step, so it needs a horizon."
+        )
     radius, max_push = check_count("radius", radius, 0), check_count("max_push", max_push, 0)
     entries = 7 * (2 * radius + 1) * (2 * max_push + 1)
     kind = "entries in a table that is rebuilt at each step"

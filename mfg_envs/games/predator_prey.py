@@ -10,7 +10,7 @@ from ..model.game import Game
 from ..model.populations import Population, multi_population_game
 from .maps import floor_of
 from .moves import GRID_MOVES, neighbours
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 _NAMES = ("rock", "paper", "scissors")
 _PAYOFFS = ((0, -1, 1), (1, 0, -1), (-1, 1, 0))
@@ -18,7 +18,11 @@ _PAYOFFS = ((0, -1, 1), (1, 0, -1), (-1, 1, 0))
 
 @catalogued("PredatorPrey-v0")
 def predator_prey(
-    size: int = 5, horizon: int = 10, aversion: float = 1.0, chase: float = 1.0
+    size: int = 5,
+    horizon: int | None = 10,
+    aversion: float = 1.0,
+    chase: float = 1.0,
+    discount: float | None = None,
 ) -> Game:
     """Three populations on a grid, each of which hunts one of the others and flees the third.
 
@@ -58,4 +62,5 @@ def predator_prey(
             )
             for name, corner, row in zip(_NAMES, corners, _PAYOFFS, strict=True)
         },
+        discount=discount_for(horizon, discount),
     )

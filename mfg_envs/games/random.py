@@ -7,26 +7,28 @@ from ..base.limits import check_spaces
 from ..base.memory import require_memory
 from ..model.affine import Affine
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 
 @catalogued("Random-v0")
 def random(
     n_states: int = 100,
     n_actions: int = 10,
-    horizon: int = 10,
+    horizon: int | None = 10,
     aversion: float = 1.0,
     stationary: bool = False,
     seed: int = 0,
+    discount: float | None = None,
 ) -> Game:
     """Dense random tables, with a dislike of crowds.
 
     Rewards are uniform on [0, 1), less `aversion * log(mu(x) + 1e-25)`. Transition rows are
-    drawn uniform on [0, 1) and normalised. The tables change with time unless `stationary`.
-    The start is uniform.
+    drawn uniform on [0, 1) and normalised. The tables change with time unless `stationary`,
+    or `horizon` is None. The start is uniform.
     """
     n_states, n_actions = check_count("n_states", n_states), check_count("n_actions", n_actions)
-    steps = 1 if check_flag("stationary", stationary) else check_count("horizon", horizon)
+    stationary = check_flag("stationary", stationary) or horizon is None
+    steps = 1 if stationary else check_count("horizon", horizon)
     require_memory(
         16 * steps * n_states * n_actions * n_states,
         f"A dense random game with {n_states:,} states",
@@ -45,4 +47,5 @@ def random(
         n_actions,
         transition,
         Affine(reward, crowding=check_number("aversion", aversion)),
+        discount=discount_for(horizon, discount),
     )

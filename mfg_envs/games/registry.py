@@ -29,6 +29,9 @@ def catalogued(env_id: str) -> Callable[[Callable[_Params, Game]], Callable[_Par
             game = build(*args, **kwargs)
             # A builder sets `params` itself for an argument that names a file.
             arguments = {**given.arguments, **(game.params or {})}
+            # Checkpoints of format 1 know a game by its parameters, which had no discount.
+            if arguments.get("discount", 0) is None:
+                del arguments["discount"]
             game.name = name
             game.params = {key: np.asarray(value).tolist() for key, value in arguments.items()}
             return game
@@ -43,6 +46,11 @@ def catalogued(env_id: str) -> Callable[[Callable[_Params, Game]], Callable[_Par
         return factory
 
     return register
+
+
+def discount_for(horizon: int | None, discount: float | None) -> float:
+    """`discount`, which unless given is 1, or 0.9 for a stationary game."""
+    return discount if discount is not None else 0.9 if horizon is None else 1.0
 
 
 def list_games() -> list[str]:

@@ -9,18 +9,19 @@ from ..base.errors import check_number
 from ..engine.spaces import check_shape
 from ..model.affine import Affine
 from ..model.game import Game
-from .registry import catalogued
+from .registry import catalogued, discount_for
 
 _SIGNS = ("rock", "paper", "scissors")
 
 
 @catalogued("RPS-v0")
 def rps(
-    horizon: int = 20,
+    horizon: int | None = 20,
     a: float = 10.0,
     b: float = 1.0,
     c: float = 10.0,
     initial: Sequence[float] = (1.0, 0.0, 0.0, 0.0),
+    discount: float | None = None,
 ) -> Game:
     """Rock-paper-scissors against the crowd, where a popular sign is hard to join.
 
@@ -51,4 +52,5 @@ def rps(
         Affine(np.zeros((4, 3)), payoff),
         state_names=("start", *_SIGNS),
         action_names=_SIGNS,
+        discount=discount_for(horizon, discount),
     )

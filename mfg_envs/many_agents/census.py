@@ -44,17 +44,16 @@ class Census:
         self.divisors = (
             self.sizes / np.array([part.share for part in rules.parts])[self.population_of]
         )
-        self._initial = rules.initial
 
     def laws(self, counts: np.ndarray) -> Floats:
         """The mean fields of episodes' counts, `(E, S)` or `(E, S, A)`."""
         return counts / (self.divisors if counts.ndim == 2 else self.divisors[:, None])
 
-    def draw_initial(self, uniforms: Floats) -> Ints:
-        """The first states of the first agents, by inverting their laws at `uniforms`."""
+    def draw_initial(self, law: Floats, uniforms: Floats) -> Ints:
+        """The first states of the first agents, by inverting their parts of `law` at `uniforms`."""
         states, done = np.empty(uniforms.shape, np.int64), 0
         for part, size in self.groups:
-            own, ladder = np.s_[..., done : done + size], np.cumsum(self._initial[part.states])
+            own, ladder = np.s_[..., done : done + size], np.cumsum(law[part.states])
             states[own] = part.states.start + ladder.searchsorted(
                 uniforms[own] * ladder[-1], side="right"
             )

@@ -19,11 +19,11 @@ def split(rng: np.random.Generator, counts: Ints, laws: Floats) -> Ints:
     return shares
 
 
-def choose_actions(rng: np.random.Generator, counts: Ints, policy: Floats) -> Ints:
+def choose_actions(rng: np.random.Generator, counts: Ints, policy: Floats, rows: Ints) -> Ints:
     """From agents in each state, `(E, S)`, to agents in each state and action, `(E, S, A)`."""
     episodes, states = np.nonzero(counts)
-    pairs = np.zeros((*counts.shape, policy.shape[1]), np.int64)
-    pairs[episodes, states] = split(rng, counts[episodes, states], policy[states])
+    pairs = np.zeros((*counts.shape, policy.shape[2]), np.int64)
+    pairs[episodes, states] = split(rng, counts[episodes, states], policy[rows[episodes], states])
     return pairs
 
 

@@ -17,17 +17,22 @@ def parallel_env(
     observation: str = "one_hot",
     render_mode: str | None = None,
     illegal: str = "error",
+    observe_mean_field: bool = False,
+    episode_length: int | None = None,
+    start: Any = None,
     **params: Any,
 ) -> "ParallelEnv":
     """`n_agents` agents who act at once, with the observations and the options of `MeanFieldEnv`.
 
     Dynamics and rewards use the empirical mean field, the agent itself included. `state()`
     returns it. For several populations, `n_agents` is each one's size, or a total that is split by
-    the shares.
+    the shares. Under common noise all agents share each episode's history. A stationary game
+    starts from `start`, which is a law or a solution, and by default from the game's `initial`.
     """
     from .pettingzoo_env import PopulationEnv
 
-    return PopulationEnv(as_game(game, params), n_agents, observation, render_mode, illegal)
+    shown = (observation, render_mode, illegal, observe_mean_field)
+    return PopulationEnv(as_game(game, params), n_agents, *shown, episode_length, start)
 
 
 def aec_env(game: Game | str, n_agents: int | Mapping[str, int], **options: Any) -> "AECEnv":

@@ -17,7 +17,7 @@ from ..model.game import Game
 from ..model.observations import Encoding
 from ..rendering import RENDER_MODES, check_render_mode, render
 from .census import Census
-from .stepping import step_agents
+from .stepping import first_law, step_agents
 
 _BYTES_PER_AGENT = 1000
 
@@ -46,12 +46,25 @@ class PopulationEnv(ParallelEnv):
     }
 
     def __init__(
-        self, game: Game, n_agents: Any, observation: str, render_mode: str | None, illegal: str
+        self,
+        game: Game,
+        n_agents: Any,
+        observation: str,
+        render_mode: str | None,
+        illegal: str,
+        observe_mean_field: bool = False,
+        episode_length: int | None = None,
+        start: Any = None,
     ) -> None:
         self.game, self._census = game, Census(game, n_agents)
         self._lenient = is_lenient(illegal)
         self.render_mode = check_render_mode(render_mode)
-        encodings = [Encoding.of_game(game, observation, part.name) for part in game.rules.parts]
+        self.episode_length = game.rules.rows.episode_length(episode_length)
+        self._start = first_law(game, start)
+        encodings = [
+            Encoding.of_game(game, observation, part.name, observe_mean_field)
+            for part in game.rules.parts
+        ]
         require_memory(
             self._census.total * (_BYTES_PER_AGENT + 8 * max(each.size for each in encodings)),
             f"A PettingZoo environment with {self._census.total:,} agents",
@@ -90,7 +103,8 @@ class PopulationEnv(ParallelEnv):
             self._rng, self._seeded = own_stream(seed, 2), seed is not None
         self.agents = self.possible_agents.copy()
         self._time = 0
-        self._states = self._census.draw_initial(self._rng.random(len(self.agents)))
+        self._row = int(self.game.rules.rows.first(self._rng, 1)[0])
+        self._states = self._census.draw_initial(self._start, self._rng.random(len(self.agents)))
         self._last_field: Floats | None = None
         return self._observations(), self._infos()
 
@@ -104,17 +118,22 @@ class PopulationEnv(ParallelEnv):
         )
         uniforms = self._rng.random((1, len(names)))
         fields, rewards, states = step_agents(
-            self.game, self._census, self._time, self._states[None], chosen[None], uniforms
+            self.game,
+            self._census,
+            np.array([self._row]),
+            self._states[None],
+            chosen[None],
+            uniforms,
         )
         self._last_field, self._states = fields[0], states[0]
-        self._time += 1
-        if over := self._time == self.game.horizon:
+        self._time, self._row = self._time + 1, self.game.rules.rows.after(self._rng, self._row)
+        if over := self._time == self.episode_length:
             self.agents = []
         return (
             self._observations(),
             dict(zip(names, rewards[0].tolist(), strict=True)),
-            dict.fromkeys(names, over),
-            dict.fromkeys(names, False),
+            dict.fromkeys(names, over and self.game.horizon is not None),
+            dict.fromkeys(names, over and self.game.horizon is None),
             self._infos(),
         )
 
@@ -167,19 +186,20 @@ class PopulationEnv(ParallelEnv):
     def _observations(self) -> dict[str, Any]:
         seen: dict[str, Any] = {}
         for part, agents, encoding, _ in self._groups.values():
-            rows = encoding.encode_many(self._time, self._states[agents] - part.states.start)
+            law = self._mass() if encoding.crowd_size else None
+            rows = encoding.encode_many(self._row, self._states[agents] - part.states.start, law)
             seen.update(zip(self.possible_agents[agents], rows, strict=True))
         return seen
 
     def _infos(self) -> dict[str, Any]:
-        infos, t = {}, self._time
+        infos, t, told = {}, self._time, self.game.rules.rows.told(self._row)
         for part, agents, _, _ in self._groups.values():
             states = self._states[agents] - part.states.start
             masks = part.spaces.legal.take(states, axis=0).view(np.int8)
             for name, mask, x in zip(
                 self.possible_agents[agents], masks, states.tolist(), strict=True
             ):
-                infos[name] = {"action_mask": mask, "time": t, "state": x}
+                infos[name] = {"action_mask": mask, "time": t, "state": x, **told}
         return infos
 
 
@@ -189,6 +209,6 @@ class TurnTakingEnv(parallel_to_aec_wrapper):
     def step(self, action: Any) -> None:
         if not getattr(self, "agents", None):
             raise ResetNeeded("The episode has ended or has not begun: call reset() before step().")
-        if not self.terminations[self.agent_selection]:
+        if not (self.terminations[self.agent_selection] or self.truncations[self.agent_selection]):
             self.unwrapped.check_action(self.agent_selection, action)
         super().step(action)

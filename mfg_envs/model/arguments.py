@@ -5,16 +5,30 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, Ints, read_only, to_floats
-from ..base.errors import GameError, check_choice, check_count
+from ..base.errors import GameError, check_choice, check_count, check_number
 from ..base.memory import require_memory
 from ..engine.features import Features
+from ..engine.rows import Lasting, Rows
 from ..engine.spaces import Spaces, normalise_laws
+from .common_noise import histories_of
 
 
-def checked_horizon(horizon: Any) -> int:
-    horizon = check_count("horizon", horizon)
-    require_memory(100 * horizon, f"A horizon of {horizon:,}", "Shorten it.")
-    return horizon
+def checked_rows(horizon: Any, discount: Any, common_noise: Any, has_terminal: bool) -> Rows:
+    """What kind of game these arguments make."""
+    if horizon is not None:
+        horizon = check_count("horizon", horizon)
+        require_memory(100 * horizon, f"A horizon of {horizon:,}", "Shorten it.")
+        return Rows(horizon) if common_noise is None else histories_of(common_noise, horizon)
+    if common_noise is not None:
+        raise GameError(
+            "With horizon=None, common noise would have endless histories, and the crowd no one "
+            "law to rest in. Give a horizon."
+        )
+    if check_number("discount", discount, 0, 1) == 1:
+        raise GameError("With horizon=None the discount must be below 1, or returns are infinite.")
+    if has_terminal:
+        raise GameError("With horizon=None there is no last step, and so no terminal_reward.")
+    return Lasting()
 
 
 def is_joint(coupling: Any) -> bool:

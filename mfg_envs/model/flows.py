@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from ..base.arrays import Floats, read_only, to_floats
-from ..base.errors import GameError
+from ..base.errors import GameError, warn
+from ..engine.settling import MOST_STEPS
 from ..engine.spaces import check_shape, normalise_laws
 from ..engine.tables import Model, Transitions
 from ..engine.timeline import Timeline
 from .game import Game, check_game, warn_if_foreign
 from .policies import as_policy
 from .splitting import check_shares, join
+
+_ROUNDING = 1e-9
 
 
 class FlowWithEnd(np.ndarray):
@@ -67,13 +70,34 @@ def flow_of(
 
 
 def induced_flow(game: Game, policy: Any) -> Floats:
-    """The mean field at each step when all play `policy`: `(T, S)`, or `(T, S, A)` if joint.
+    """The mean field in each row when all play `policy`: `(T, S)`, or `(T, S, A)` if joint.
 
-    If the game's terminal reward is a function, the array's `final` holds the law at time `T`.
+    If the game's terminal reward is a function, the array's `final` holds the law at time `T`. A
+    stationary game's one row is the long-run average from `initial`.
     """
     table, timeline = as_policy(game, policy), Timeline(game.rules)
-    mass, transitions = timeline.forward(table)
+    mass, transitions, unrest = timeline.forward(table)
+    warn_if_restless(unrest)
     return flow_of(timeline, mass, table, transitions)
+
+
+def restlessness(unrest: float) -> str:
+    """What to tell the user of a crowd that is that far from rest; nothing for rounding."""
+    return (unrest > _ROUNDING) * (
+        f"Under this policy the crowd never settles, or not within {MOST_STEPS:,} steps: it still "
+        f"moves by {unrest:.3g} in a step. Its flow is only its average over time."
+    )
+
+
+def warn_if_restless(unrest: float) -> None:
+    if message := restlessness(unrest):
+        warn(message)
+
+
+def mass_of(flow: Floats) -> Floats:
+    """The laws of the state alone, `(rows, S)`."""
+    flow = np.asarray(flow)
+    return flow.sum(axis=2) if flow.ndim == 3 else flow
 
 
 def as_flow(game: Game, flow: Any) -> Floats:
@@ -82,23 +106,25 @@ def as_flow(game: Game, flow: Any) -> Floats:
     array = (
         join(rules, given, laws=True) if isinstance(given, Mapping) else to_floats("flow", given)
     )
-    axes = "(steps, states, actions)" if rules.spaces.joint else "(steps, states)"
-    rows = game.horizon + (rules.terminal is not None and array.shape[:1] == (game.horizon + 1,))
-    check_shape("flow", array, {(rows, *rules.spaces.field_shape): axes})
-    normalise_laws(array, array[0].size, lambda t: f"flow at t={t}")
-    check_shares(rules, array, lambda t: f"flow at t={t}")
+    count, n_ends = rules.rows.size, rules.rows.n_last
+    axes = f"({rules.rows.axis}, states{', actions' * rules.spaces.joint})"
+    n_rows = count + n_ends * (rules.terminal is not None and array.shape[:1] == (count + n_ends,))
+    check_shape("flow", array, {(n_rows, *rules.spaces.field_shape): axes})
+
+    def name(row: int) -> str:
+        return f"flow at {rules.rows.place(row) if row < count else f't={game.horizon}'}"
+
+    normalise_laws(array, array[0].size, name)
+    check_shares(rules, array, name)
     warn_if_foreign(game, flow)
-    steps, extra = array[: game.horizon], array[game.horizon :]
+    steps, extra = array[:count], array[count:]
     if not (rules.terminal and rules.terminal.function):
         return steps
     if extra.size:
-        return with_end(steps, extra.reshape(1, game.n_states, -1).sum(axis=2))
+        return with_end(steps, mass_of(extra))
     if (final := getattr(given, "final", None)) is not None:
-        check_shape(
-            "flow.final",
-            final := to_floats("flow.final", final),
-            {(1, game.n_states): "(1, states)"},
-        )
+        final = to_floats("flow.final", final)
+        check_shape("flow.final", final, {(n_ends, game.n_states): f"({n_ends}, states)"})
         normalise_laws(final, game.n_states, lambda _: "flow.final")
         return with_end(steps, final)
     if not rules.spaces.joint:

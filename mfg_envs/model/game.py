@@ -3,7 +3,8 @@
 At each step `t = 0 .. T-1` an agent in state `x` picks an action `u`, earns `r_t(x, u, mu_t)` and
 moves to `x'` with probability `p_t(x' | x, u, mu_t)`. The mean field `mu_t` is the population's
 law over states, or over states and actions.
-The state after the last step may pay a terminal reward.
+The state after the last step may pay a terminal reward. The tables may also depend on a common
+noise `z_t`. A stationary game has no last step, and one policy and one law for all time.
 """
 
 import copy
@@ -15,13 +16,14 @@ import numpy as np
 
 from ..base.arrays import Floats, Ints, Mask, read_only, to_floats
 from ..base.display import Summarised, show
-from ..base.errors import check_count, check_number, warn
+from ..base.errors import GameError, check_count, check_number, warn
 from ..base.memory import require_memory
-from ..engine.rewards import TerminalRewards
+from ..engine.rows import Histories, Rows
 from ..engine.rules import Rules
 from ..engine.spaces import Spaces, check_shape, normalise_laws
-from .arguments import checked_appearance, checked_horizon, checked_initial, first_field, is_joint
-from .sources import reward_source, transition_source
+from .arguments import checked_appearance, checked_initial, checked_rows, first_field, is_joint
+from .common_noise import CommonNoise, noisy_sources
+from .sources import reward_source, terminal_source, transition_source
 from .splitting import check_shares, join, split
 
 
@@ -29,7 +31,8 @@ class Game(Summarised):
     """A mean field game with `T` steps, `S` states and `A` actions.
 
     Args:
-        horizon: The number of decision steps, `T`.
+        horizon: The number of decision steps, `T`. None makes a stationary game, whose policies
+            and flows have one row, whose functions get `t = 0`, and whose discount is below 1.
         initial: The law of the first state, `(S,)`.
         n_actions: `A`.
         transition: `(S, A, S)` with the next state last, or a SciPy sparse `(S * A, S)`; one of
@@ -47,11 +50,12 @@ class Game(Summarised):
             `layout`, the default is the one-hot row and column.
         terminal_reward: What the state at time `T` pays: `(S,)`, or a function of that state's
             law. It counts `discount ** T`.
+        common_noise: A `CommonNoise`. Functions may then take its value `z` as a last argument.
     """
 
     def __init__(
         self,
-        horizon: int,
+        horizon: int | None,
         initial: Any,
         n_actions: int,
         transition: Any,
@@ -66,21 +70,23 @@ class Game(Summarised):
         layout: Any = None,
         features: Any = None,
         terminal_reward: Any = None,
+        common_noise: CommonNoise | None = None,
     ) -> None:
-        horizon, initial = checked_horizon(horizon), checked_initial(initial)
+        rows = checked_rows(horizon, discount, common_noise, terminal_reward is not None)
+        initial, steps = checked_initial(initial), rows.horizon
         joint, n_actions = is_joint(coupling), check_count("n_actions", n_actions)
         spaces = Spaces(len(initial), n_actions, legal, joint, state_names, action_names)
         grid, seen = checked_appearance(layout, features, spaces)
-        rules = Rules(
-            horizon,
-            initial,
-            check_number("discount", discount, 0, 1),
+        discount, field = check_number("discount", discount, 0, 1), first_field(initial, spaces)
+        moves, pay, terminal = noisy_sources(
+            rows,
             spaces,
-            transition_source(transition, spaces, horizon, first_field(initial, spaces)),
-            reward_source(reward, spaces, horizon),
-            features=seen,
-            terminal=None if terminal_reward is None else TerminalRewards(terminal_reward, spaces),
+            field,
+            ([transition], lambda it: transition_source(it[0], spaces, steps, field)),
+            ([reward], lambda it: reward_source(it[0], spaces, steps)),
+            ([terminal_reward], lambda it: terminal_source(it[0], spaces)),
         )
+        rules = Rules(rows, initial, discount, spaces, moves, pay, features=seen, terminal=terminal)
         self._adopt(rules, name, grid)
 
     @classmethod
@@ -97,11 +103,21 @@ class Game(Summarised):
         self.rules = rules
         rules.model_at(np.zeros(1, np.int64), first_field(rules.initial, rules.spaces)[None])
         if rules.terminal:
-            rules.terminal.at(rules.initial[None])
+            rules.terminal_at(rules.rows.size - 1, rules.initial[None])
 
     @property
-    def horizon(self) -> int:
-        return self.rules.horizon
+    def horizon(self) -> int | None:
+        """The number of decision steps; None for a stationary game."""
+        return None if self.rules.rows.stationary else self.rules.rows.horizon
+
+    @property
+    def histories(self) -> Histories | None:
+        """Under common noise, the tuple `(z_0, ..., z_t)` of each row of a policy, parents first.
+
+        It also has each row's `chances`, `steps` and `parents`, the noise's `names`,
+        `rows_along(history)` and `likeliest()`.
+        """
+        return self.rules.rows if isinstance(self.rules.rows, Histories) else None
 
     @property
     def n_states(self) -> int:
@@ -153,18 +169,18 @@ class Game(Summarised):
         require_memory(8 * self.n_states * features.width, "All features", "Ask an environment.")
         return features.of(np.arange(self.n_states))
 
-    def transition(self, t: int, mu: Any) -> Any:
+    def transition(self, t: int, mu: Any, z: int | str | None = None) -> Any:
         """The law of the next state: `(S, A, S)`, or sparse `(S * A, S)` for a sparse game."""
-        return self.rules.transitions.along(self._step(t))(self._field(mu)).table(0)
+        return self.rules.transitions.along(self._stage(t, z))(self._field(mu)).table(0)
 
-    def reward(self, t: int, mu: Any) -> Floats:
+    def reward(self, t: int, mu: Any, z: int | str | None = None) -> Floats:
         """The reward of each state and action, `(S, A)`."""
-        return self.rules.rewards.along(self._step(t))(self._field(mu)).to_dense()[0]
+        return self.rules.rewards.along(self._stage(t, z))(self._field(mu)).to_dense()[0]
 
-    def terminal_reward(self, mu: Any) -> Floats:
+    def terminal_reward(self, mu: Any, z: int | str | None = None) -> Floats:
         """What each state pays at time `T`, `(S,)`, where `mu` is the law of that state."""
         law, terminal = self._field(mu, joint=False), self.rules.terminal
-        return terminal.at(law)[0] if terminal else np.zeros(self.n_states)
+        return terminal.at(law, self._stage(0, z))[0] if terminal else np.zeros(self.n_states)
 
     def split(self, array: Any) -> dict[str, Any]:
         """Each population's own part of a policy, a solution's policy, a flow or a law.
@@ -179,23 +195,28 @@ class Game(Summarised):
 
     def window(self, start: int, length: int, initial: Any) -> "Game":
         """The game of steps `start .. start + length - 1` alone, begun from `initial`."""
-        start = check_count("start", start, 0, self.horizon - 1)
-        length, law = (
-            check_count("length", length, 1, self.horizon - start),
-            checked_initial(initial),
-        )
+        horizon = horizon_for_windows(self)
+        start = check_count("start", start, 0, horizon - 1)
+        length, law = check_count("length", length, 1, horizon - start), checked_initial(initial)
         check_shape("initial", law, {(self.n_states,): "(states,)"})
         window, first = copy.copy(self), self.rules.first_step + start
         check_shares(self.rules, law[None], lambda _: "initial")
-        terminal = self.rules.terminal if start + length == self.horizon else None
+        terminal = self.rules.terminal if start + length == horizon else None
         window.rules = replace(
-            self.rules, first_step=first, horizon=length, initial=law, terminal=terminal
+            self.rules, first_step=first, rows=Rows(length), initial=law, terminal=terminal
         )
         window.params = None
         return window
 
-    def _step(self, t: int) -> Ints:
-        return np.array([check_count("t", t, 0, self.horizon - 1) + self.rules.first_step])
+    def _stage(self, t: int, z: Any) -> Ints:
+        t = check_count("t", t, 0, self.rules.rows.horizon - 1) + self.rules.first_step
+        if (histories := self.histories) is None:
+            if z is not None:
+                raise GameError("This game has no common noise: leave out z.")
+            return np.array([t])
+        if z is None:
+            raise GameError(f"This game has common noise: give z, one of {list(histories.names)}.")
+        return np.array([t * len(histories.names) + histories.number_of(z)])
 
     def _field(self, mu: Any, joint: bool = True) -> Floats:
         field = join(self.rules, mu, laws=True) if isinstance(mu, Mapping) else to_floats("mu", mu)
@@ -209,6 +230,9 @@ class Game(Summarised):
         return {
             "name": self.name,
             "horizon": self.horizon,
+            **(
+                {"noise": noise.names, "histories": len(noise)} if (noise := self.histories) else {}
+            ),
             **({"populations": self.shares} if self.populations else {}),
             "states": self.state_names,
             "actions": self.action_names,
@@ -223,6 +247,21 @@ def check_game(game: Any) -> Game:
         hint = f" Try mfg_envs.make_game({game!r})." if isinstance(game, str) else ""
         raise TypeError(f"Expected a Game, not {type(game).__name__}.{hint}")
     return game
+
+
+def horizon_for_windows(game: Game) -> int:
+    """The horizon of a game that can be cut into windows."""
+    if game.horizon is None:
+        raise GameError(
+            "A stationary game has no steps to cut into windows, and so no lookahead. Give it a "
+            "horizon, or lower its discount to make its agents short-sighted."
+        )
+    if game.histories:
+        raise GameError(
+            "Under common noise each history would need windows of its own, so a lookahead is not "
+            "served. Lower the discount to make the agents short-sighted."
+        )
+    return game.horizon
 
 
 def warn_if_foreign(game: Game, solution: Any) -> None:

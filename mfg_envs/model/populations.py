@@ -10,7 +10,8 @@ from ..base.arrays import Floats, Ints
 from ..base.errors import GameError, check_count, check_number, check_positive
 from ..engine.rules import Part, Rules
 from ..engine.spaces import Spaces
-from .arguments import checked_appearance, checked_horizon, checked_initial, first_field, is_joint
+from .arguments import checked_appearance, checked_initial, checked_rows, first_field, is_joint
+from .common_noise import CommonNoise, noisy_sources
 from .game import Game
 from .sources import transition_source
 from .stacking import blamed_on, stacked_rewards, stacked_terminal, stacked_transition
@@ -42,24 +43,26 @@ class Population:
 
 
 def multi_population_game(
-    horizon: int,
+    horizon: int | None,
     populations: Mapping[str, Population],
     *,
     discount: float = 1.0,
     coupling: str = "state",
     name: str = "custom",
+    common_noise: CommonNoise | None = None,
 ) -> Game:
     """A game in which each population's tables may depend on the laws of all.
 
     The result is a `Game` with all the populations' states, in order, and as many actions as the
     population with the most. In its flows each population holds its share of the mass.
-    `game.split` and `game.join` go to each population's own arrays and back.
+    `game.split` and `game.join` go to each population's own arrays and back. The other arguments
+    are those of `Game`.
     """
     if not isinstance(populations, Mapping) or not populations:
         raise GameError(
             f"populations must be a dictionary of names and Populations, not {populations!r}."
         )
-    horizon, joint = checked_horizon(horizon), is_joint(coupling)
+    joint = is_joint(coupling)
     parts: list[Part] = []
     starts, grids = [], []
     for key, given in populations.items():
@@ -84,23 +87,23 @@ def multi_population_game(
     spaces, each = _all_spaces(parts), list(populations.values())
     initial = np.concatenate([part.share * law for part, law in zip(parts, starts, strict=True)])
     layout, features = checked_appearance(_all_grids(parts, grids), _all_features(parts), spaces)
-    field = first_field(initial, spaces)
-    rules = Rules(
-        horizon,
-        initial,
-        check_number("discount", discount, 0, 1),
+    terminals = [it.terminal_reward for it in each]
+    rows = checked_rows(horizon, discount, common_noise, any(it is not None for it in terminals))
+    discount, field = check_number("discount", discount, 0, 1), first_field(initial, spaces)
+
+    def moves_of(given: list[Any]) -> Any:
+        whole = stacked_transition(parts, given, rows.horizon, field)
+        return transition_source(whole, spaces, rows.horizon, field)
+
+    moves, pay, terminal = noisy_sources(
+        rows,
         spaces,
-        transition_source(
-            stacked_transition(parts, [it.transition for it in each], horizon, field),
-            spaces,
-            horizon,
-            field,
-        ),
-        stacked_rewards(parts, [it.reward for it in each], spaces, horizon),
-        features=features,
-        terminal=stacked_terminal(parts, [it.terminal_reward for it in each], spaces),
-        populations=tuple(parts),
+        field,
+        ([it.transition for it in each], moves_of),
+        ([it.reward for it in each], lambda it: stacked_rewards(parts, it, spaces, rows.horizon)),
+        (terminals, lambda it: stacked_terminal(parts, it, spaces)),
     )
+    rules = Rules(rows, initial, discount, spaces, moves, pay, 0, features, terminal, tuple(parts))
     return Game.from_rules(rules, name, layout)
 
 

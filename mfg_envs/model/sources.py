@@ -8,7 +8,7 @@ import numpy as np
 from ..base.arrays import Floats, Ints, is_sparse, to_floats
 from ..base.errors import GameError, check_number
 from ..base.sparse import checked_csr, sparse_rows
-from ..engine.rewards import AffineRewards, FunctionRewards, RewardSource
+from ..engine.rewards import AffineRewards, FunctionRewards, RewardSource, TerminalRewards
 from ..engine.spaces import Spaces, check_shape
 from ..engine.tables import NO_POINTERS
 from ..engine.transitions import (
@@ -52,6 +52,10 @@ def reward_source(given: Any, spaces: Spaces, horizon: int) -> RewardSource:
     slope = None if terms.slope is None else reward_slope(terms.slope, spaces, spaces.field_shape)
     crowding = check_number("crowding", terms.crowding)
     return AffineRewards(reward_tables(terms.base, spaces, horizon), slope, crowding, spaces)
+
+
+def terminal_source(given: Any, spaces: Spaces) -> TerminalRewards | None:
+    return None if given is None else TerminalRewards(given, spaces)
 
 
 def reward_tables(given: Any, spaces: Spaces, horizon: int) -> Floats:

@@ -16,6 +16,7 @@ from ..base.sparse import sparse_rows
 from ..engine.rewards import AffineRewards, FunctionRewards, RewardSource, TerminalRewards
 from ..engine.rules import Part
 from ..engine.spaces import Spaces, check_shape
+from ..engine.staged import GivenNoise
 from ..engine.tables import Transitions
 from ..engine.transitions import dense_tables, sparse_table
 from .affine import Affine
@@ -64,9 +65,8 @@ class _Own:
 
     def __call__(self, *arguments: Any) -> Any:
         *time, laws = arguments
-        answer = self.function(
-            *time, laws.record() if numba.extending.is_jitted(self.function) else laws
-        )
+        own = self.function.function if isinstance(self.function, GivenNoise) else self.function
+        answer = self.function(*time, laws.record() if numba.extending.is_jitted(own) else laws)
         if self.shape is None or (
             type(answer) is np.ndarray and answer.dtype is FLOAT and answer.shape == self.shape
         ):

@@ -11,7 +11,7 @@ from ..base.errors import check_share
 from ..engine.spaces import is_lenient
 from ..engine.tables import Model
 from ..engine.timeline import Timeline
-from ..model.flows import as_flow, induced_flow, model_along, read_only_flow
+from ..model.flows import as_flow, induced_flow, mass_of, model_along, read_only_flow
 from ..model.game import Game
 from ..model.observations import Encoding
 from ..model.policies import uniform_policy
@@ -32,6 +32,10 @@ class Frozen(NamedTuple):
 
     flow: Floats
     model: Model
+    #: The cumulative law of the agent's first state.
+    first_states: Floats
+    #: What observations show of the crowd in each row and at the end, if they do.
+    laws: Floats | None
 
 
 class FixedFlow:
@@ -49,6 +53,8 @@ class FixedFlow:
         render_mode: str | None,
         illegal: str,
         population: str | None,
+        observe_mean_field: bool,
+        episode_length: int | None,
     ) -> None:
         self._lenient = is_lenient(illegal)
         self.game = game
@@ -58,9 +64,11 @@ class FixedFlow:
         #: The agent's own states and actions. Its state `x` is the game's `offset + x`.
         self.part = part = game.rules.part(population)
         self._spaces, self._offset = part.spaces, part.states.start
-        self.encoding = Encoding.of_game(game, observation, population)
+        self.encoding = Encoding.of_game(game, observation, population, observe_mean_field)
+        self._rows = rows = game.rules.rows
+        #: The horizon; or in a stationary game, the step at which an episode is truncated.
+        self.episode_length = rows.episode_length(episode_length)
         self._masks = part.spaces.legal.astype(np.int8)
-        self._first_states = np.cumsum(game.initial[part.states])
         self._latest = self._freeze(
             induced_flow(game, uniform_policy(game)) if flow is None else flow
         )
@@ -78,21 +86,33 @@ class FixedFlow:
         """Play against `flow` from the next episode on."""
         self._latest = self._freeze(flow)
 
+    @property
+    def shown_laws(self) -> Floats | None:
+        """What observations show of that flow in each row and at the end, if they show it."""
+        return self._latest.laws
+
     def _freeze(self, flow: Any) -> Frozen:
         checked = as_flow(self.game, flow)
-        return Frozen(checked, model_along(Timeline(self.game.rules), checked))
+        mass = mass_of(checked)
+        return Frozen(
+            checked,
+            model_along(Timeline(self.game.rules), checked),
+            np.cumsum((mass[0] if self._rows.stationary else self.game.initial)[self.part.states]),
+            np.pad(mass, ((0, 1), (0, 0))) if self.encoding.crowd_size else None,
+        )
 
-    def _draw_starts(self, rng: np.random.Generator, exploring: Floats) -> tuple[Ints, Ints]:
-        """The first time and state of episodes, each with its chance of an exploring start."""
-        count = exploring.size
-        quantiles = rng.random(count) * self._first_states[-1]
-        states = self._first_states.searchsorted(quantiles, side="right")
-        times = np.zeros(count, np.int64)
+    def _draw_starts(
+        self, rng: np.random.Generator, frozen: Frozen, exploring: Floats
+    ) -> tuple[Ints, Ints]:
+        """The first row and state of episodes, each with its chance of an exploring start."""
+        count, ladder = exploring.size, frozen.first_states
+        states = ladder.searchsorted(rng.random(count) * ladder[-1], side="right")
+        rows = self._rows.first(rng, count)
         if exploring.any():
             explorers = np.flatnonzero(rng.random(count) < exploring)
-            times[explorers] = rng.integers(self.game.horizon, size=explorers.size)
+            rows[explorers] = rng.integers(self._rows.size, size=explorers.size)
             states[explorers] = rng.integers(self._spaces.n_states, size=explorers.size)
-        return times, states
+        return rows, states
 
 
 def exploring_share(options: dict[str, Any]) -> float:

@@ -1,6 +1,7 @@
 """Many independent agents against one fixed flow, stepped as arrays."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
@@ -15,7 +16,7 @@ from ..games.registry import as_game
 from ..model.flows import read_only_flow
 from ..model.game import Game
 from ..rendering import RENDER_MODES, render
-from .fixed_flow import FixedFlow, exploring_share
+from .fixed_flow import FixedFlow, Frozen, exploring_share
 
 
 class MeanFieldVectorEnv(FixedFlow, VectorEnv):
@@ -45,9 +46,12 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         population: str | None = None,
+        observe_mean_field: bool = False,
+        episode_length: int | None = None,
         **params: Any,
     ) -> None:
-        self._set_up(as_game(game, params), flow, observation, render_mode, illegal, population)
+        shown = (population, observe_mean_field, episode_length)
+        self._set_up(as_game(game, params), flow, observation, render_mode, illegal, *shown)
         self.num_envs = check_count("num_envs", num_envs)
         require_memory(
             24 * self.num_envs * self.encoding.size,
@@ -65,9 +69,10 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
             else check_count("max_episode_steps", max_episode_steps)
         )
         self._times = np.full(self.num_envs, -1)
-        self._states = np.zeros(self.num_envs, np.int64)
+        #: Each copy's row, the last before the end, and its state.
+        self._at, self._last_rows, self._states = np.zeros((3, self.num_envs), np.int64)
         #: The time at which each copy's episode is truncated.
-        self._cut_at = np.full(self.num_envs, self.game.horizon + 1)
+        self._cut_at = np.full(self.num_envs, self.episode_length + (not self._rows.stationary))
         self._exploring = np.zeros(self.num_envs)
         #: The flows in use; and for each copy, which its episode plays and which its next will.
         self._flows = [self._latest]
@@ -87,12 +92,12 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         return self._observe(), self._info(chosen) | self._first_info(chosen)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        mode, horizon = self.metadata["autoreset_mode"], self.game.horizon
-        was_over = (self._times == horizon) | (self._times == self._cut_at)
+        mode, end = self.metadata["autoreset_mode"], self._rows.size
+        was_over = (self._at == end) | (self._times == self._cut_at)
         over, spaces = np.flatnonzero(was_over), self._spaces
         if self._times[0] < 0 or (over.size and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("An episode has ended or has not begun: call reset() before step().")
-        times, states = np.minimum(self._times, horizon - 1), self._states
+        times, rows, states = self._times, self._last_rows, self._states
         if np.shape(actions) != states.shape:
             raise GameError(f"Expected {self.num_envs} actions, not shape {np.shape(actions)}.")
         if over.size:  # These copies restart now, so whatever they were told is ignored.
@@ -102,15 +107,16 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
             times, states, actions, "Environment {}".format, self._lenient
         )
 
-        rewards, self._states = self._move(times, states, actions)
-        self._times = times + 1
+        rewards, self._states = self._move(rows, states, actions)
+        self._times, self._at = times + 1, self._rows.after(self.np_random, rows)
+        self._last_rows = np.where(self._at == end, rows, self._at)
         self.step_count.steps += self.num_envs - over.size
         extra: dict[str, Any] = {}
         if over.size:
             rewards[over], extra = 0.0, self._first_info(was_over)
             self._restart(over)
 
-        terminated, truncated = self._times == horizon, self._times == self._cut_at
+        terminated, truncated = self._at == end, self._times == self._cut_at
         if mode is AutoresetMode.SAME_STEP and (ended := terminated | truncated).any():
             extra = {"final_obs": self._observe(), "final_info": self._info(ended)}
             extra |= {f"_{key}": ended.copy() for key in extra} | self._first_info(ended)
@@ -136,41 +142,47 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
     def render(self) -> Any:
         if self._times[0] < 0:
             raise ResetNeeded("The episodes have not begun: call reset() before render().")
-        last = self.game.horizon - 1
-        each = zip(self._playing, self._times.tolist(), self._states.tolist(), strict=True)
-        return tuple(
-            render(
-                self.game,
-                self.render_mode,
-                t,
-                self._flows[i].flow[min(t, last)],
-                self._offset + state,
-            )
-            for i, t, state in each
+        fields = [
+            self._flows[i].flow[row] for i, row in zip(self._playing, self._last_rows, strict=True)
+        ]
+        each = zip(
+            self._times.tolist(), fields, (self._offset + self._states).tolist(), strict=True
         )
+        return tuple(render(self.game, self.render_mode, *one) for one in each)
 
-    def _move(self, times: Ints, states: Ints, actions: Ints) -> tuple[Floats, Ints]:
+    def _by_flow(self, copies: Any = slice(None)) -> Iterator[tuple[Frozen, Any]]:
+        """Each flow in use, and which of `copies` play it."""
+        for i, frozen in enumerate(self._flows):
+            yield frozen, self._playing[copies] == i if len(self._flows) > 1 else slice(None)
+
+    def _move(self, rows: Ints, states: Ints, actions: Ints) -> tuple[Floats, Ints]:
         """The rewards and the next states, each copy under its own flow."""
         uniforms = self.np_random.random(self.num_envs)
         rewards, nexts = np.empty(self.num_envs), np.empty_like(states)
         states = states + self._offset
-        for i, (_, model) in enumerate(self._flows):
-            own = self._playing == i if len(self._flows) > 1 else slice(None)
-            rewards[own] = model.rewards.pay(*(step := (times[own], states[own], actions[own])))
-            nexts[own] = model.transitions.draw(*step, uniforms[own])
-            if model.rewards.terminal.size:
-                ending = self.game.discount * (times[own] + 1 == self.game.horizon)
-                rewards[own] += ending * model.rewards.terminal[0, nexts[own]]
+        for frozen, own in self._by_flow():
+            (stack, pay), step = frozen.model, (rows[own], states[own], actions[own])
+            rewards[own], nexts[own] = pay.pay(*step), stack.draw(*step, uniforms[own])
+            if pay.terminal.size:
+                ends = rows[own] - self._rows.size + len(pay.terminal)
+                rewards[own] += (
+                    self.game.discount * (ends >= 0) * pay.terminal[ends.clip(0), nexts[own]]
+                )
         return rewards, nexts - self._offset
 
     def _restart(self, which: Ints) -> None:
-        starts = self._draw_starts(self.np_random, self._exploring[which])
-        self._times[which], self._states[which] = starts
-        if self.max_episode_steps:
-            self._cut_at[which] = starts[0] + min(self.max_episode_steps, self.game.horizon + 1)
         if len(self._flows) > 1:
             self._playing[which] = self._next[which]
             self._drop_unused_flows()
+        for frozen, own in self._by_flow(which):
+            copies = which[own]
+            starts = self._draw_starts(self.np_random, frozen, self._exploring[copies])
+            self._at[copies], self._states[copies] = starts
+        self._last_rows[which] = self._at[which]
+        self._times[which] = self._rows.steps_of(self._at[which])
+        if self.max_episode_steps:
+            most = self.episode_length + (not self._rows.stationary)
+            self._cut_at[which] = self._times[which] + min(self.max_episode_steps, most)
 
     def _drop_unused_flows(self) -> None:
         used, places = np.unique(np.concatenate([self._playing, self._next]), return_inverse=True)
@@ -196,7 +208,12 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
         return int(np.random.SeedSequence(given).generate_state(1)[0]) if given else None
 
     def _observe(self) -> np.ndarray:
-        return self.encoding.encode_many(self._times, self._states)
+        if not self.encoding.crowd_size:
+            return self.encoding.encode_many(self._at, self._states)
+        laws = np.empty((self.num_envs, self.encoding.crowd_size))
+        for frozen, own in self._by_flow():
+            laws[own] = cast(Floats, frozen.laws)[self._at[own]]
+        return self.encoding.encode_many(self._at, self._states, laws)
 
     def _info(self, present: Mask | None = None) -> dict[str, Any]:
         """Gymnasium's form: an array for each key, and under `_key` the copies that have it."""
@@ -206,6 +223,7 @@ class MeanFieldVectorEnv(FixedFlow, VectorEnv):
             "action_mask": masks if present is None else masks * has[:, None],
             "time": self._times * has,
             "state": self._states * has,
+            **{key: column * has for key, column in self._rows.told(self._at).items()},
         }
         return info | {f"_{key}": has.copy() for key in info}
 

@@ -12,7 +12,7 @@ from mfg_envs.base.memory import available_memory
 
 from ...concepts import Nash
 from ..method import OPEN_ENDED, Method
-from ..newton.banded import BandedSolver
+from ..newton.direct import DirectSolver
 from ..newton.krylov import KrylovSolver, LinearSolver, linear_solver
 from ..newton.logit_system import LogitSystem
 from ..newton.steps import newton_points
@@ -66,14 +66,14 @@ class Local(Method):
             seats.insert(
                 0, Seat(_newton_from_the_best(system, board), -20 * _newton_sweeps(system))
             )
-        if not problem.timeline.fixed:
+        if _can_march(problem):
             seats.append(Seat(_marches(problem, board)))
         return take_turns(problem, board, seats, math.inf)
 
 
 def _seats(problem: Problem, board: Board) -> list[Seat]:
     system, smooth = LogitSystem(problem), problem.concept.temperature > 0
-    flops, crowd_moves = BandedSolver.flops(system), not problem.timeline.fixed
+    flops, crowd_moves = DirectSolver.flops(system), not problem.timeline.fixed
     newton = _newton_sweeps(system)
     # In the order of their turns: whether it applies, its rank when memory is short, and the
     # policies that it holds.
@@ -81,7 +81,7 @@ def _seats(problem: Problem, board: Board) -> list[Seat]:
         (True, 2, 4, Seat(_fixed_point(problem, board))),
         (smooth, 4, 30, _newton_seat(system, board)),
         (True, 0, 9, Seat(damped_scores(problem))),
-        (crowd_moves, 3, 5, Seat(_marches(problem, board))),
+        (_can_march(problem), 3, 5, Seat(_marches(problem, board))),
         (True, 1, 4, Seat(_annealed_play(problem, board))),
         (smooth or flops < math.inf, 5, 40, Seat(continuation(problem), 4 * newton)),
         (smooth and crowd_moves, 6, 40, Seat(_from_nash(system, board), 1000)),
@@ -128,13 +128,13 @@ def _annealed_play(problem: Problem, board: Board) -> Turns:
 
 
 def _newton_sweeps(system: LogitSystem) -> float:
-    direct = BandedSolver.sweeps(system) if BandedSolver.flops(system) < math.inf else math.inf
+    direct = DirectSolver.sweeps(system) if DirectSolver.flops(system) < math.inf else math.inf
     return min(direct, KrylovSolver.SWEEPS)
 
 
 def _newton_seat(system: LogitSystem, board: Board) -> Seat:
     """Where its steps are cheap, its first turn is long enough to finish."""
-    steps = 1 if BandedSolver.flops(system) > _SMALL else -10
+    steps = 1 if DirectSolver.flops(system) > _SMALL else -10
     return Seat(_newton_from_the_best(system, board), steps * _newton_sweeps(system))
 
 
@@ -147,7 +147,7 @@ def _newton(system: LogitSystem, solver: LinearSolver, policy: Floats, name: str
 def _newton_from_the_best(system: LogitSystem, board: Board) -> Turns:
     """From the start too if steps are cheap, and again whenever another method has done better."""
     solver = linear_solver(system)
-    if BandedSolver.flops(system) <= _SMALL:
+    if DirectSolver.flops(system) <= _SMALL:
         yield from _newton(system, solver, board.start, "Newton")
     tried = math.inf
     while True:
@@ -155,6 +155,10 @@ def _newton_from_the_best(system: LogitSystem, board: Board) -> Turns:
             yield from _newton(system, solver, board.best, "Newton")
             tried = board.error
         yield None
+
+
+def _can_march(problem: Problem) -> bool:
+    return not (problem.timeline.fixed or problem.timeline.stationary)
 
 
 def _marches(problem: Problem, board: Board) -> Turns:
@@ -175,9 +179,10 @@ def _from_nash(system: LogitSystem, board: Board) -> Turns:
     problem = system.problem
     nash = Problem(problem.game, Nash(), problem.timeline.length)
     nash.deadline, its = problem.deadline, Board(nash.iterate(board.start, ""))
-    seats, paid = [Seat(_fixed_point(nash, its)), Seat(_marches(nash, its))], 0.0
+    seats, paid = [Seat(_fixed_point(nash, its))], 0.0
+    seats += [Seat(_marches(nash, its))] if _can_march(nash) else []
     for count, found in enumerate(take_turns(nash, its, seats, 20_000), 1):
-        problem.sweeps, paid = problem.sweeps + nash.sweeps - paid, nash.sweeps
+        problem.sweeps, paid = problem.sweeps + nash.work - paid, nash.work
         if found.residual <= 1e-3 * system.target:
             break
         if count % 10 == 0:

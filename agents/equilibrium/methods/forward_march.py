@@ -41,7 +41,7 @@ def _march(problem: Problem, last: Floats, values: Floats) -> Floats:
         problem.spend(0, 3e-4 if timeline.rules.transitions.sparse else 2.5e-5)
         mass = game.initial if parent < 0 else arrivals[parent]
         field = timeline.field(mass / mass.sum(), last[row])
-        transitions, rewards = timeline.rules.model_at(timeline.steps[row : row + 1], field[None])
+        transitions, rewards = timeline.rules.model_at(timeline.rows[row : row + 1], field[None])
         table = transitions.table(0).reshape((game.legal.size, game.n_states))
         q = rewards.to_dense()[0] + game.discount * (table @ values[row]).reshape(game.legal.shape)
         policy[row] = checked_choice(problem.concept, np.where(game.legal, q, -np.inf))

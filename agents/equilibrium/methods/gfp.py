@@ -40,6 +40,7 @@ class GFP(Method):
         timeline = problem.timeline
         # If the crowd does not move the dynamics, the average flow is the average policy's flow.
         linear = timeline.fixed and timeline.n_windows == 1 and problem.flow_agents is None
+        linear = linear and not timeline.stationary  # A policy there may keep many laws invariant.
         mass = current.memory["mass"] if "mass" in current.memory else problem.mass(current)
         first, threads = int(current.memory.get("responses", 0)) + 1, timeline.row_threads
         for k in itertools.count(first):

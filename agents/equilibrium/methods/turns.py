@@ -43,14 +43,14 @@ def take_turns(
     problem: Problem, board: Board, seats: list[Seat], sweeps: float
 ) -> Iterator[Iterate]:
     """The methods' iterates, until `sweeps` are spent or none has anything left to do."""
-    leader, turn, end, busy = None, _FIRST_TURN, problem.sweeps + sweeps, True
-    while busy and problem.sweeps < end:
+    leader, turn, end, busy = None, _FIRST_TURN, problem.work + sweeps, True
+    while busy and problem.work < end:
         busy = False
         for seat in seats:
             seat.debt -= turn * (_LEADERS_SHARE if seat is leader else 1)
-            while seat.debt < 0 and problem.sweeps < end:
-                before, found = problem.sweeps, next(seat.iterates, None)
-                seat.debt += problem.sweeps - before
+            while seat.debt < 0 and problem.work < end:
+                before, found = problem.work, next(seat.iterates, None)
+                seat.debt += problem.work - before
                 if found is None:
                     seat.debt = max(seat.debt, 0.0)
                     break

@@ -4,7 +4,7 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats
 
-from .banded import BandedSolver
+from .direct import DirectSolver
 from .logit_system import LogitSystem, Point
 
 _NUDGE = 1e-6
@@ -49,9 +49,9 @@ class KrylovSolver:
         return np.reshape(found, targets.shape) * scale
 
 
-LinearSolver = BandedSolver | KrylovSolver
+LinearSolver = DirectSolver | KrylovSolver
 
 
 def linear_solver(system: LogitSystem) -> LinearSolver:
     """The direct solver where it is affordable."""
-    return BandedSolver(system) if np.isfinite(BandedSolver.flops(system)) else KrylovSolver(system)
+    return DirectSolver(system) if np.isfinite(DirectSolver.flops(system)) else KrylovSolver(system)

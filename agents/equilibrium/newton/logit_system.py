@@ -105,14 +105,14 @@ class LogitSystem:
             model = model._replace(
                 rewards=pay._replace(bonus=extra + pay.bonus if pay.bonus.size else extra)
             )
-        return mdp, evaluate_policy(timeline, model, policy, keep_q=True)
+        return mdp, evaluate_policy(timeline, model, policy, keep_q=True, relative=True)
 
     def cooling(self, point: Point) -> Floats:
         """How the defect changes with `-log(temperature)`. The backup's extra scales away."""
         q = point.q
         if self._pays_extra:
             policy, model = point.mdp.policy, point.mdp.model
-            q = evaluate_policy(self.timeline, model, policy, keep_q=True).q
+            q = evaluate_policy(self.timeline, model, policy, keep_q=True, relative=True).q
             q = self.zero_illegal(point.centred(q))
         if self.prior is not None:
             q = q - self.target * self.zero_illegal(point.centred(self.prior))
@@ -125,7 +125,7 @@ class LogitSystem:
 
     def iterate(self, mdp: InducedMDP, method: str) -> Iterate:
         """A point's policy, scored for the problem's own concept and temperature."""
-        return Iterate(self.problem, mdp.policy, method, mdp.mass, mdp.model)
+        return Iterate(self.problem, mdp.policy, method, mdp.mass, mdp.model, mdp.unrest)
 
     def zero_illegal(self, array: Floats) -> Floats:
         return array if self._legal is None else np.where(self._legal, array, 0.0)

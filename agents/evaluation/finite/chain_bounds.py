@@ -28,11 +28,11 @@ def exact_bounds(
     deadline = time.monotonic() + seconds
     chain = CountChain(game, policy, census)
     policy, limit_response = chain.part.of(policy), chain.part.of(limit_response)
-    value = _value(chain, policy)
+    value = chain.value(lambda row, q: np.vecdot(q, policy[row]))
     informed, imitation = _informed(chain, chain.laws(limit_response))
 
     rng, one_hot = np.random.default_rng(0), np.eye(policy.shape[2])
-    affordable = _BYTES_FOR_RANDOM_STARTS / (size_of(game, census).n_bytes + 5e5 * game.horizon)
+    affordable = _BYTES_FOR_RANDOM_STARTS / (size_of(game, census).n_bytes + 5e5 * len(policy))
     starts = [limit_response, imitation, policy]
     for _ in range(min(_MOST_RANDOM_STARTS, int(affordable))):
         starts.append(one_hot[((1 + rng.random(policy.shape)) * chain.legal).argmax(axis=2)])
@@ -42,39 +42,31 @@ def exact_bounds(
     return Gain(value, Estimate(lower), Estimate(max(informed - value, lower)), deviation)
 
 
-def _value(chain: CountChain, own: Floats) -> float:
-    values = chain.terminal
-    for t in reversed(range(len(own))):
-        values = np.vecdot(chain.q(t, values), own[t])
-    return float(np.vdot(chain.start, values))
-
-
 def _informed(chain: CountChain, laws: list[Floats]) -> tuple[float, Floats]:
     """The value of an agent who sees the counts, and the blind policy that is nearest to it."""
-    values, legal = chain.terminal, chain.legal
-    imitation = np.empty((len(laws), *legal.shape))
-    for t in reversed(range(len(laws))):
-        q = chain.q(t, values)
-        values, imitation[t] = (
-            np.where(legal, q, -np.inf).max(axis=2),
-            _best_blind(q, laws[t], legal),
-        )
-    return float(np.vdot(chain.start, values)), imitation
+    imitation = np.empty((len(laws), *chain.legal.shape))
+
+    def best(row: int, q: Floats) -> Floats:
+        imitation[row] = _best_blind(q, laws[row], chain.legal)
+        return np.where(chain.legal, q, -np.inf).max(axis=2)
+
+    return chain.value(best), imitation
 
 
 def _improve(chain: CountChain, start: Floats) -> tuple[float, Floats]:
-    """Make each step's choice the best given all the others, until nothing improves.
+    """Make each row's choice the best given all the others, until nothing improves.
 
-    A step's law depends only on earlier choices, so one backward pass improves every step.
+    A row's law depends only on earlier choices, so one backward pass improves every row.
     """
     own, best = start.copy(), -np.inf
+
+    def improved(row: int, q: Floats) -> Floats:
+        own[row] = _best_blind(q, laws[row], chain.legal)
+        return np.vecdot(q, own[row])
+
     while True:
-        values, laws = chain.terminal, chain.laws(own)
-        for t in reversed(range(len(own))):
-            q = chain.q(t, values)
-            own[t] = _best_blind(q, laws[t], chain.legal)
-            values = np.vecdot(q, own[t])
-        value = float(np.vdot(chain.start, values))
+        laws = chain.laws(own)
+        value = chain.value(improved)
         if value <= best + _ROUNDING * max(1.0, abs(value)):
             return value, own
         best = value

@@ -7,6 +7,7 @@ everyone moves independently.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from mfg_envs import Game
 from mfg_envs.base.arrays import Floats, Ints
 from mfg_envs.engine.rules import Part
+from mfg_envs.engine.timeline import Timeline
 from mfg_envs.many_agents.census import Census
 
 from .compositions import compositions, how_many, next_counts, rank, with_one_more
@@ -40,18 +42,19 @@ class _Step(NamedTuple):
 def size_of(game: Game, census: Census) -> Size:
     joint, n_states, pairs = game.rules.spaces.joint, game.n_states, game.legal.size
     counts = situations = fields = 1.0
+    n_rows = game.rules.rows.size
     for i, (part, size) in enumerate(census.groups):
         cells = int(part.spaces.legal.sum()) if joint else part.spaces.n_states
         counts *= how_many(size - (i == 0), part.spaces.n_states)
         situations *= how_many(size - (i == 0), cells)
         fields *= how_many(size, cells)
     cells, own = (int(game.legal.sum()), pairs) if joint else (n_states, n_states)
-    rows, n_agents = game.horizon * situations, census.total
+    rows, n_agents = n_rows * situations, census.total
     tables = fields * pairs * n_states
     numbers = rows * (own * counts + pairs * (n_states + 1)) + 3 * tables + 4 * situations * cells
-    calls = 1e4 * game.horizon * fields * game.rules.calls_python
+    calls = 1e4 * n_rows * fields * game.rules.calls_python
     convolutions = rows * own * counts * (40 + n_agents * n_states / 4)
-    operations = convolutions + 3 * game.horizon * tables + 30 * numbers + calls
+    operations = convolutions + 3 * n_rows * tables + 30 * numbers + calls
     return Size(n_states * counts, 8 * numbers, operations)
 
 
@@ -120,41 +123,54 @@ class CountChain:
         self.start = np.outer(
             functools.reduce(np.kron, starts), game.initial[part.states] / part.share
         )
-        #: The value of each `(n, own state)` after the last step.
-        self.terminal = np.zeros_like(self.start)
+        self.timeline = timeline = Timeline(game.rules)
+        #: The value of each `(n, own state)` after each of the timeline's ends.
+        self._terminal = []
         if game.rules.terminal:
             states = np.arange(game.n_states)
             laws, law_of = _with_the_agent(
                 groups, [(g.counts, states[g.part.states]) for g in groups], game.n_states
             )
-            self.terminal = game.rules.terminal.at(laws)[law_of, states[part.states]]
-        self._steps = [self._step(t, policy[t]) for t in range(game.horizon)]
+            paid = (game.rules.terminal_at(row, laws) for row in timeline.ends)
+            self._terminal = [its[law_of, states[part.states]] for its in paid]
+        self._steps = [self._step(row, its) for row, its in enumerate(policy)]
 
-    def q(self, t: int, values: Floats) -> Floats:
-        """Action values `(n, S, A)` at step `t`, from the next step's values `(n, S)`."""
-        step = self._steps[t]
+    def value(self, back_up: Callable[[int, Floats], Floats]) -> float:
+        """The agent's return, where `back_up(row, q)` gives a row's values `(n, S)`."""
+        (firsts, children, chances, _, _), count = self.timeline.chain, len(self._steps)
+        values = {-1 - i: its for i, its in enumerate(self._terminal)}
+        for row in reversed(range(count)):
+            later = (chances[i] * values.pop(children[i]) for i in range(*firsts[row : row + 2]))
+            values[row] = back_up(row, self._q(row, sum(later, np.zeros_like(self.start))))
+        worth = self.timeline.worth
+        return float(sum(worth[row] * np.vdot(self.start, its) for row, its in values.items()))
+
+    def _q(self, row: int, values: Floats) -> Floats:
+        """Action values `(n, S, A)` in `row`, from the values `(n, S)` that follow it."""
+        step = self._steps[row]
         ahead = (step.crowd.reshape(-1, len(values)) @ values).reshape(*step.crowd.shape[:3], -1)
         q = step.reward + self.game.discount * np.vecdot(step.transition, ahead)
         return (step.situations @ q.reshape(len(q), -1)).reshape(-1, *q.shape[1:])
 
     def laws(self, own: Floats) -> list[Floats]:
-        """The law of `(n, own state)` at each step, for an agent who plays `own`."""
-        laws = [self.start]
-        for step, choice in zip(self._steps[:-1], own, strict=False):
-            moves = ((step.situations.T @ laws[-1])[:, :, None] * choice)[
-                ..., None
-            ] * step.transition
-            moves = moves if self._joint else moves.sum(axis=2)
+        """The law of `(n, own state)` in each row, for an agent who plays `own`."""
+        laws: list[Floats] = []
+        for row in self.timeline.parent.tolist():
             laws.append(
-                step.crowd.reshape(-1, len(self.start)).T @ moves.reshape(-1, moves.shape[-1])
+                self.start if row < 0 else self._moved(self._steps[row], laws[row], own[row])
             )
         return laws
 
-    def _step(self, t: int, policy: Floats) -> _Step:
+    def _moved(self, step: _Step, law: Floats, choice: Floats) -> Floats:
+        moves = ((step.situations.T @ law)[:, :, None] * choice)[..., None] * step.transition
+        moves = moves if self._joint else moves.sum(axis=2)
+        return step.crowd.reshape(-1, len(self.start)).T @ moves.reshape(-1, moves.shape[-1])
+
+    def _step(self, row: int, policy: Floats) -> _Step:
         from scipy.sparse import kron
 
         game, field, own = self.game, self._field_of, self.part.states
-        model = game.rules.model_at(np.full(len(self._fields), t), self._fields)
+        model = game.rules.model_at(np.full(len(self._fields), row), self._fields)
         tables, flat = (
             model.transitions.to_dense(),
             np.ascontiguousarray(field.reshape(len(field), -1)),

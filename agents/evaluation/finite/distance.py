@@ -13,13 +13,12 @@ from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import Summarised
 from mfg_envs.base.errors import check_positive, check_seed
 from mfg_envs.base.limits import check_size
-from mfg_envs.engine.timeline import Timeline
 from mfg_envs.many_agents.census import Census
 
 from ...concepts import Concept, check_concept
 from ..induced_mdp import InducedMDP
-from ..measures import distances
-from .expected_rewards import expected_rewards, has_closed_form, moves_independently, with_rewards
+from ..limit import checked_mdp
+from .expected_rewards import expected_rewards, is_solved_exactly, with_rewards
 from .met_tables import MetTables, totals_of
 from .sampled import episodes_within
 from .samplers import EpisodeSampler
@@ -79,13 +78,13 @@ def finite_distance(
         )
     episodes = None if episodes is None else check_size("episodes", episodes, "episodes", 2)
     seconds = None if time_limit is None else check_positive("time_limit", time_limit)
-    limit, rng = InducedMDP(Timeline(rules), table), np.random.default_rng(check_seed(seed))
+    limit, rng = checked_mdp(game, table), np.random.default_rng(check_seed(seed))
 
     def distance_in(mdp: InducedMDP) -> tuple[float, Floats]:
         return float(mdp.weighted_distance(response := mdp.response(concept))[0]), response
 
     known: dict[str, Any] = {"n_agents": census.total, "limit": distance_in(limit)[0]}
-    if moves_independently(rules) and has_closed_form(rules):
+    if is_solved_exactly(rules):
         found = distance_in(with_rewards(limit, expected_rewards(limit, census)))[0]
         return FiniteDistance(
             distance=found, interval=(found, found), method="independent", episodes=0, **known
@@ -108,7 +107,7 @@ def finite_distance(
         again, its_response = distance_in(
             met.mixed(rng.multinomial(count, np.full(count, 1 / count)))
         )
-        moved = distances(response, its_response, whole.mass, np.empty((2, 1)))[1]
+        moved = float(whole.weighted_distance(its_response, response)[0])
         errors.append(max(moved, abs(again - found)))
     margin = float(np.quantile(errors, 0.95, method="higher")) * (count + 2) / (count - 1)
     interval = (max(found - margin, 0.0), found + margin)

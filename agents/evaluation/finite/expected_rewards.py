@@ -6,14 +6,16 @@ itself.
 """
 
 import copy
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from mfg_envs.base.arrays import Floats
-from mfg_envs.engine.rewards import AffineRewards
+from mfg_envs.base.arrays import Floats, Ints
+from mfg_envs.engine.rewards import AffineRewards, NoisyRewards
 from mfg_envs.engine.rules import Rules
-from mfg_envs.engine.tables import Rewards, by_time
+from mfg_envs.engine.tables import NO_TABLE, Rewards, by_stage
 from mfg_envs.engine.transitions import AffineTransitions, FixedTransitions
 from mfg_envs.many_agents.census import Census
 
@@ -32,42 +34,56 @@ def moves_independently(rules: Rules) -> bool:
     )
 
 
-def has_closed_form(rules: Rules) -> bool:
-    return isinstance(rules.rewards, AffineRewards) and not (
-        rules.terminal and rules.terminal.function
-    )
+def pays_by_data(rules: Rules) -> bool:
+    each = rules.rewards.sources if isinstance(rules.rewards, NoisyRewards) else [rules.rewards]
+    return all(isinstance(source, AffineRewards) for source in each)
+
+
+def is_solved_exactly(rules: Rules) -> bool:
+    """Whether `expected_rewards` is all that tells N agents from the limit."""
+    terminal = rules.terminal and rules.terminal.function
+    return moves_independently(rules) and pays_by_data(rules) and not terminal
 
 
 def expected_rewards(limit: InducedMDP, census: Census, field: Floats | None = None) -> Rewards:
-    """For `AffineRewards`, if the others are drawn from `field`, by default the limit's flow."""
+    """For rewards that are data, if the others are drawn from `field`, by default the limit's."""
+    timeline, source = limit.timeline, limit.timeline.rules.rewards
+    field = timeline.field(limit.mass, limit.policy) if field is None else field
+
+    def along(source: Any, stages: Ints) -> Any:
+        return functools.partial(_expected, source, stages, census)
+
+    noisy = isinstance(source, NoisyRewards)
+    at = source.along(timeline.stages, along) if noisy else along(source, timeline.stages)  # type: ignore[call-arg]
+    return at(field)._replace(terminal=limit.model.rewards.terminal)
+
+
+def _expected(source: AffineRewards, stages: Ints, census: Census, field: Floats) -> Rewards:
     from scipy.sparse import csr_array
 
-    timeline, source = limit.timeline, limit.timeline.rules.rewards
-    assert isinstance(source, AffineRewards)
-    field = timeline.field(limit.mass, limit.policy) if field is None else field
-    pay, (n_rows, n_states, n_actions) = limit.model.rewards, timeline.shape
-    tables, which = source.base, by_time(source.which, timeline.times)
+    joint, n_rows, (n_states, n_actions) = field.ndim == 3, len(field), source.base.shape[1:]
+    tables, which = source.base, by_stage(source.which, stages)
     if source.slope.size:
         pairs, cells = source.slope[:, :2].astype(np.int64).T
-        states, owners = pairs // n_actions, cells // n_actions if timeline.joint else cells
+        states, owners = pairs // n_actions, cells // n_actions if joint else cells
         # One of its own population's agents is the agent itself, and is where it is.
         alike = census.population_of[states] == census.population_of[owners]
         entries = source.slope[:, 2] * (1 - alike / census.sizes[states])
         others = csr_array((entries, (pairs, cells)), (n_states * n_actions, source.width))
-        is_own = cells == (pairs if timeline.joint else states)
+        is_own = cells == (pairs if joint else states)
         itself = np.bincount(
             pairs, source.slope[:, 2] * is_own / census.divisors[states], others.shape[0]
         )
         linear = (others @ field.reshape(n_rows, -1).T).T + itself
-        tables, which = tables[which] + linear.reshape(timeline.shape), np.arange(n_rows)
+        tables, which = tables[which] + linear.reshape(n_rows, n_states, -1), np.arange(n_rows)
     if not np.any(source.crowding):
-        return pay._replace(tables=tables, which=which)
+        return Rewards(tables, which, NO_TABLE)
     chances = np.clip(field.reshape(n_rows, n_states, -1).sum(axis=2) / source.share, 0, 1)
     for part, size in census.groups:
         chances[:, part.states] = mean_log_company(size - 1, chances[:, part.states]) - math.log(
             size
         )
-    return pay._replace(tables=tables, which=which, bonus=-source.crowding * chances)
+    return Rewards(tables, which, -source.crowding * chances)
 
 
 def mean_log_company(others: int, chances: Floats) -> Floats:

@@ -20,6 +20,7 @@ from mfg_envs.base.arrays import Floats, is_sparse
 from mfg_envs.engine.tables import NO_TABLE, Model, Rewards, Transitions
 from mfg_envs.many_agents.census import Census
 from mfg_envs.many_agents.stepping import model_of_episodes
+from mfg_envs.model.flows import mass_of
 
 from ..induced_mdp import InducedMDP
 from .expected_rewards import moves_independently
@@ -59,9 +60,16 @@ class MetTables:
     def __init__(self, limit: InducedMDP, census: Census, batches: list[Totals]) -> None:
         self.limit, self.batches = limit, batches
         whole = _combined(batches, np.ones(len(batches)))
-        flow, final = self._flow(whole), whole.final / (whole.final.sum() or 1.0)
+        flow, final, stack = self._flow(whole), whole.final, limit.model.transitions
+        if final.size:
+            final = _laws(final, limit.timeline.final(limit.mass, limit.policy, stack))
+        if whole.transitions is not None:
+            pairs = np.arange(stack.n_states * stack.n_actions)
+            self._assumed_moves = (
+                _PRIOR * stack.matrix()[(pairs.size * stack.which[:, None] + pairs).ravel()]
+            )
         unmet = ((whole.weights == 0) & limit.timeline.rules.spaces.legal).any(axis=2)
-        assumed = RewardSampler(limit, census, flow, final).at_the_mean(unmet, final == 0)
+        assumed = RewardSampler(limit, census, flow, final).at_the_mean(unmet, whole.final == 0)
         self._prior = _mean(whole.rewards, whole.weights, assumed.to_dense())
         self._prior_at_end = (
             _mean(whole.terminal, whole.final, assumed.terminal) if final.size else NO_TABLE
@@ -71,7 +79,8 @@ class MetTables:
         """The policy among the tables of the batches, each taken `counts` times."""
         whole, mdp = _combined(self.batches, counts), copy.copy(self.limit)
         rows, stack = np.arange(len(mdp.policy)), mdp.model.transitions
-        if (matrix := whole.transitions) is not None:
+        if whole.transitions is not None:
+            matrix = whole.transitions + self._assumed_moves
             scale = 1 / np.maximum(np.asarray(matrix.sum(axis=1)).reshape(-1, 1), 1e-300)
             if is_sparse(matrix):
                 laws = (matrix * scale).tocsr()
@@ -92,38 +101,43 @@ class MetTables:
             stack,
             Rewards(_mean(whole.rewards, whole.weights, self._prior), rows, NO_TABLE, terminal),
         )
-        mdp.mass = self._flow(whole).reshape(*mdp.mass.shape, -1).sum(axis=2)
+        mdp.mass = mass_of(self._flow(whole))
         return mdp
 
     def _flow(self, whole: Totals) -> Floats:
         sums = whole.weights if self.limit.timeline.joint else whole.weights[:, :, 0]
-        return sums / sums[0].sum()
+        return _laws(sums, self.limit.timeline.field(self.limit.mass, self.limit.policy))
 
 
 def _totals(game: Game, runs: Simulation) -> Totals:
     from scipy import sparse
 
-    count, shape = len(runs.flow), (game.horizon, *game.legal.shape)
-    weights, rewards, matrices = np.empty(shape), np.empty(shape), []
-    for t in range(game.horizon):
-        model = model_of_episodes(game, t, fields := np.ascontiguousarray(runs.flow[:, t]))
-        met = np.broadcast_to(fields.reshape(count, game.n_states, -1), (count, *shape[1:]))
-        weights[t], rewards[t] = met.sum(axis=0), (met * model.rewards.to_dense()).sum(axis=0)
-        if not moves_independently(game.rules):
-            stack, pairs = model.transitions, np.tile(np.arange(game.legal.size), count)
-            places = pairs + stack.which.repeat(game.legal.size) * game.legal.size
-            matrix = stack.matrix()
+    rules, count, size = game.rules, len(runs.flow), game.legal.size
+    weights, rewards = np.zeros((2, rules.rows.size, *game.legal.shape))
+    matrices: dict[int, Any] = {}
+    for t, rows in enumerate(runs.rows.T):
+        model = model_of_episodes(game, rows, fields := np.ascontiguousarray(runs.flow[:, t]))
+        met = np.broadcast_to(fields.reshape(count, game.n_states, -1), (count, *game.legal.shape))
+        np.add.at(weights, rows, met)
+        np.add.at(rewards, rows, met * model.rewards.to_dense())
+        if not moves_independently(rules):
+            step = int(rules.rows.steps_of(rows[0]))
+            first, last = rules.rows.steps.searchsorted([step, step + 1])
+            stack, matrix, pairs = model.transitions, model.transitions.matrix(), np.arange(size)
+            where = [(size * it[:, None] + pairs).ravel() for it in (rows - first, stack.which)]
             mixing = sparse.csr_array(
-                (met.ravel() + _PRIOR, (pairs, places)), (game.legal.size, matrix.shape[0])
+                (met.ravel(), where), ((last - first) * size, matrix.shape[0])
             )
-            matrices.append(mixing @ matrix)
-    stacked = (
-        (sparse.vstack if is_sparse(matrices[0]) else np.vstack)(matrices) if matrices else None
-    )
-    if runs.final is None or game.rules.terminal is None:
+            matrices[step] = mixing @ matrix + matrices.get(step, 0)
+    each = list(matrices.values())
+    stacked = (sparse.vstack if is_sparse(each[0]) else np.vstack)(each) if each else None
+    if runs.final is None:
         return Totals(weights, rewards, stacked, NO_TABLE, NO_TABLE)
-    paid = runs.final * game.rules.terminal.at(runs.final)
-    return Totals(weights, rewards, stacked, runs.final.sum(axis=0)[None], paid.sum(axis=0)[None])
+    final, paid = np.zeros((2, rules.rows.n_last, game.n_states))
+    ends = runs.rows[:, -1] - rules.rows.size
+    np.add.at(final, ends, runs.final)
+    np.add.at(paid, ends, runs.final * rules.terminal_at(runs.rows[:, -1], runs.final))
+    return Totals(weights, rewards, stacked, final, paid)
 
 
 def _combined(batches: Sequence[Totals], counts: Any) -> Totals:
@@ -136,3 +150,8 @@ def _combined(batches: Sequence[Totals], counts: Any) -> Totals:
 
 def _mean(totals: Floats, weights: Floats, otherwise: Floats) -> Floats:
     return np.divide(totals, weights, out=otherwise.copy(), where=weights > 0)
+
+
+def _laws(sums: Floats, otherwise: Floats) -> Floats:
+    """Each row scaled to 1, where some episode has been there."""
+    return _mean(sums, sums.sum(axis=tuple(range(1, sums.ndim)), keepdims=True), otherwise)

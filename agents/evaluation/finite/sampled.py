@@ -100,12 +100,16 @@ class _Arm:
         self.own, self.known = own, known
         policy = limit.policy if own is None else own
         swept = evaluate_policy(limit.timeline, limit.model, policy, keep_q=True)
-        self.values, self.q = swept.values, swept.q
+        self.values, self.q, timeline = swept.values, swept.q, limit.timeline
+        self.first = limit.mass[0] * timeline.from_the_start(self.values)[0]
+        # A simulation's last reward holds the terminal one already.
+        self.ahead = timeline.ahead(self.values, np.zeros_like(limit.model.rewards.terminal))
 
     def returns(self, sampler: EpisodeSampler, episodes: int, seed: int) -> Floats:
         surprises = [to_go[:, 0] for _, to_go in self.sample(sampler, episodes, seed)]
-        own, share = sampler.part.states, sampler.part.share
-        return sampler.game.initial[own] @ self.values[0, own] / share + np.concatenate(surprises)
+        return self.first[sampler.part.states].sum() / sampler.part.share + np.concatenate(
+            surprises
+        )
 
     def sample(
         self, sampler: EpisodeSampler, episodes: int, seed: int
@@ -115,19 +119,22 @@ class _Arm:
         size = sampler.chunk
         for first in range(0, episodes, size):
             runs = sampler.play(self.own, min(size, episodes - first), _seed(rng))
-            to_go = np.zeros((len(runs.flow), game.horizon + 1))
-            for t in reversed(range(game.horizon)):
+            to_go = np.zeros((len(runs.flow), sampler.length + 1))
+            for t in reversed(range(sampler.length)):
                 to_go[:, t] = self._surprise(game, runs, t) + game.discount * to_go[:, t + 1]
             yield runs, to_go[:, :-1]
 
     def _surprise(self, game: Game, runs: Simulation, t: int) -> Floats:
-        states, actions = runs.states[:, t, 0], runs.actions[:, t, 0]
-        expected = self.q[t, states, actions] if self.known else self.values[t, states]
+        rows, states, actions = runs.rows[:, t], runs.states[:, t, 0], runs.actions[:, t, 0]
+        expected = self.q[rows, states, actions] if self.known else self.values[rows, states]
         if t + 1 == game.horizon:
             return runs.rewards[:, t, 0] - expected
-        stack = model_of_episodes(game, t, np.ascontiguousarray(runs.flow[:, t])).transitions
+        stack = model_of_episodes(game, rows, np.ascontiguousarray(runs.flow[:, t])).transitions
         laws = stack.matrix()[stack.pairs(np.arange(len(states)), states, actions)]
-        return runs.rewards[:, t, 0] + game.discount * (laws @ self.values[t + 1]) - expected
+        later = (
+            (laws * self.ahead[rows]).sum(axis=1) if game.histories else laws @ self.ahead[rows[0]]
+        )
+        return runs.rewards[:, t, 0] + game.discount * later - expected
 
 
 def _improved(
@@ -138,7 +145,7 @@ def _improved(
     arm = _Arm(limit, (1 - _EXPLORATION) * own + _EXPLORATION * legal / legal.sum(axis=1)[:, None])
     totals, visits = np.zeros_like(own), np.zeros_like(own)
     for runs, to_go in arm.sample(sampler, episodes, seed):
-        where = (np.arange(len(own)), runs.states[:, :, 0], runs.actions[:, :, 0])
+        where = (runs.rows, runs.states[:, :, 0], runs.actions[:, :, 0])
         np.add.at(totals, where, to_go)
         np.add.at(visits, where, 1)
     # The exploring policy's values would teach caution that the deviator does not need.

@@ -13,13 +13,12 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats, Ints, Mask
 from mfg_envs.base.memory import require_memory
-from mfg_envs.engine.rewards import AffineRewards
 from mfg_envs.engine.tables import Rewards
 from mfg_envs.many_agents import counts
 from mfg_envs.many_agents.census import Census
 
 from ..induced_mdp import InducedMDP
-from .expected_rewards import expected_rewards
+from .expected_rewards import expected_rewards, pays_by_data
 
 # This many calls of a user's function take about a second.
 _CALLS, _MOST_CROWDS = 100_000, 2000
@@ -127,20 +126,18 @@ class RewardSampler:
             shaped = fields.reshape(-1, *rules.spaces.field_shape)
             return rules.rewards.along(np.full(len(fields), t))(shaped).to_dense()
 
-        self._field, self._closed = field, isinstance(rules.rewards, AffineRewards)
-        steps = () if self._closed else zip(timeline.times.tolist(), field, strict=True)
+        def at_end(row: int, laws: Floats) -> Floats:
+            return rules.terminal_at(row, laws)[:, :, None]
+
+        self._field, self._closed = field, pays_by_data(rules)
+        steps = () if self._closed else zip(timeline.stages.tolist(), field, strict=True)
         self._steps = [_Site(law, functools.partial(at_step, t), census, legal) for t, law in steps]
         self._ends = []
-        if (terminal := rules.terminal) and terminal.function:
+        if rules.terminal and rules.terminal.function:
             final = timeline.final(limit.mass, limit.policy) if final is None else final
             self._ends = [
-                _Site(
-                    law,
-                    lambda laws: terminal.at(laws)[:, :, None],
-                    census,
-                    np.ones((law.size, 1), bool),
-                )
-                for law in final
+                _Site(law, functools.partial(at_end, row), census, np.ones((law.size, 1), bool))
+                for row, law in zip(timeline.ends, final, strict=True)
             ]
         #: How many answers of the user's functions one crowd at each step takes.
         self.calls = sum(site.cells.size for site in self._steps + self._ends)

@@ -131,9 +131,8 @@ def flow_error(
                 episodes,
             )
         )
-    return float(
-        abs(sampler.play(None, episodes, seed).flow - limit).sum() / (episodes * game.horizon)
-    )
+    runs = sampler.play(None, episodes, seed)
+    return float(abs(runs.flow - limit[runs.rows]).sum() / runs.rows.size)
 
 
 def _concept_of(solution: Any) -> Concept | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfg_envs import Game, MeanFieldEnv, as_policy, induced_flow, uniform_policy
 from mfg_envs.base.errors import check_count, check_seed, warn
+from mfg_envs.model.flows import mass_of
 from mfg_envs.single_agent.sb3 import require_sb3
 from mfg_envs.single_agent.views import View
 
@@ -57,8 +58,8 @@ def distill(
         population=population,
     )
     part, own, played = env.part, env.part.spaces, target.copy()
-    view, states = View(env, game.horizon, own.n_states), np.arange(own.n_states)
-    mass = np.reshape(env.flow, (*target.shape[:2], -1)).sum(axis=2)[:, part.states] / part.share
+    view, states = View(env, len(target), own.n_states), np.arange(own.n_states)
+    mass = game.rules.rows.chances[:, None] * mass_of(env.flow)[:, part.states] / part.share
     # Exploitability is also about states that few reach, since a deviator seeks them out.
     weights = np.sqrt(mass + 0.01 / own.n_states)
     wanted = exploitability(game, target)

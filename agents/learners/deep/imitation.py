@@ -21,7 +21,7 @@ from mfg_envs.base.arrays import Floats, Ints, Mask, prefixed, under
 from mfg_envs.single_agent.views import View
 
 _BARRIER_WIDTH, _BARRIER_HEIGHT, _BARRIER_UPDATES = 64, 100.0, 4000
-_REMEMBERED = ("num_timesteps", "mfg_observation", "mfg_wrapped")
+_REMEMBERED = ("num_timesteps", "mfg_observation", "mfg_wrapped", "mfg_mean_field")
 
 
 class Imitator:
@@ -64,10 +64,10 @@ class Imitator:
             self._fit_barrier(view, legal, rng)
         for rate in rates:
             pairs = ladder.searchsorted(rng.random(batch_size) * ladder[-1], side="right")
-            times, states = np.divmod(pairs, weights.shape[1])
-            logits = self.actor(self._inputs(view, times, states))
+            rows, states = np.divmod(pairs, weights.shape[1])
+            logits = self.actor(self._inputs(view, rows, states))
             logits = logits.masked_fill(torch.as_tensor(~legal[states]), -1e9)
-            wanted = torch.as_tensor(target[times, states], dtype=torch.float32)
+            wanted = torch.as_tensor(target[rows, states], dtype=torch.float32)
             _descend(self.optimizer, loss := nn.functional.cross_entropy(logits, wanted), rate)
         self._assemble()
         return float(loss.detach() + torch.xlogy(wanted, wanted).sum(dim=1).mean())
@@ -117,8 +117,8 @@ class Imitator:
         self._assemble()
         return self
 
-    def _inputs(self, view: View, times: Ints, states: Ints) -> torch.Tensor:
-        return self.model.policy.extract_features(torch.as_tensor(view(times, states)))
+    def _inputs(self, view: View, rows: Ints, states: Ints) -> torch.Tensor:
+        return self.model.policy.extract_features(torch.as_tensor(view(rows, states)))
 
     def _fit_barrier(self, view: View, legal: Mask, rng: np.random.Generator) -> None:
         """Until many batches in a row have each action on its side of 0, with a margin."""
@@ -127,9 +127,9 @@ class Imitator:
         nn.init.constant_(last.bias, -1.0)
         optimizer = torch.optim.Adam(self.barrier.parameters(), fused=True)
         for _ in range(0 if legal.all() else _BARRIER_UPDATES):
-            times, states = rng.integers([view.horizon, len(legal)], size=(512, 2)).T
+            rows, states = rng.integers([view.n_rows, len(legal)], size=(512, 2)).T
             sides = torch.as_tensor(np.where(legal[states], -1.0, 1.0), dtype=torch.float32)
-            margins = sides * self.barrier(self._inputs(view, times, states))
+            margins = sides * self.barrier(self._inputs(view, rows, states))
             _descend(optimizer, (2 - margins).relu().mean(), 5e-3)
             if (clean := clean + 1 if margins.min() > 1 else 0) >= 50:
                 return

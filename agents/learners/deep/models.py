@@ -77,7 +77,7 @@ def attach(model: Any, build: Any, envs: TrainingEnvs, weights: dict[str, np.nda
         set_weights(model, weights)
     if wrappers:
         seen = model.env.reset()
-        if not np.allclose(seen, _as_seen(model, envs.view(envs.times, envs.states)), atol=1e-4):
+        if not np.allclose(seen, _as_seen(model, envs.view(envs.rows, envs.states)), atol=1e-4):
             raise ValueError(
                 "A vector wrapper other than VecNormalize changes the observations, so the "
                 "model's policy could not be read."
@@ -129,6 +129,7 @@ def remember_units(model: Any, reward_scale: float) -> None:
 
 def remember_view(model: Any, view: View) -> None:
     model.mfg_observation, model.mfg_wrapped = view.encoding.kind, bool(view.wrappers)
+    model.mfg_mean_field = view.encoding.crowd_size > 0
 
 
 def view_of(
@@ -144,67 +145,68 @@ def view_of(
     view = getattr(trained_in, "view", None)
     if isinstance(trained_in, list) and isinstance(trained_in[0].unwrapped, MeanFieldEnv):
         shown = trained_in[0].unwrapped.encoding
-        view = View(trained_in[0], shown.horizon, shown.n_states)
+        view = View(trained_in[0], shown.rows.size, shown.n_states)
+    watches = bool(view.encoding.crowd_size if view else getattr(model, "mfg_mean_field", False))
     if wrapper is not None:
-        view = View(
-            wrapper(MeanFieldEnv(game, observation=kind or "one_hot", population=population)),
-            game.horizon,
-            n_states,
-        )
+        options = {"observation": kind or "one_hot", "population": population}
+        env = MeanFieldEnv(game, observe_mean_field=watches, **options)  # type: ignore[arg-type]
+        view = View(wrapper(env), game.rules.rows.size, n_states)
     elif not (view and view.wrappers):
         if getattr(model, "mfg_wrapped", False):
             raise ValueError(
                 "This model was trained through an ObservationWrapper: pass it as `wrapper`."
             )
+        wanted = Encoding.of_game(game, kind or "one_hot", population)
         fitting = [
             each
             for each in Encoding.all_of(game, population)
-            if each.space() == model.observation_space
+            if each.space() == model.observation_space and kind in (None, each.kind)
         ]
-        if len(fitting) > 1 and not kind and (last := model._last_obs) is not None:  # noqa: SLF001
+        if len(fitting) > 1 and (last := model._last_obs) is not None:  # noqa: SLF001
             fitting = [each for each in fitting if each.could_be(last)] or fitting
-        view = View.of_game(game, kind or (fitting[0].kind if fitting else "one_hot"), population)
-    if (view.space, view.horizon, view.n_states) != (
+        view = View.of_encoding(fitting[0] if fitting else wanted)
+    if (view.space, view.n_rows, view.n_states) != (
         model.observation_space,
-        game.horizon,
+        game.rules.rows.size,
         n_states,
     ):
         raise GameError(
-            f"The observation space {model.observation_space} does not encode {game.horizon} steps "
-            f"and {n_states} states: that would be {view.space}."
+            f"The observation space {model.observation_space} does not encode "
+            f"{Encoding.of_game(game, 'one_hot', population)}: that would be {view.space}."
         )
     return view
 
 
 def outputs(model: Any, view: View, states: Ints, legal: Mask) -> Floats:
-    """Action values in the game's units, or an actor's logits, at each step in `states`.
-
-    Illegal actions get -inf.
-    """
-    result = np.empty((view.horizon, states.size, legal.shape[1]))
-    model.policy.set_training_mode(False)
-    last = _last_observation(model)
-    recognised = last is None
-    for t in range(view.horizon):
-        for part in np.array_split(
-            np.arange(states.size), 1 + states.size * view.encoding.size // 10**7
-        ):
-            seen = _as_seen(model, view(t, states[part]))
-            recognised = recognised or bool(
-                (abs(seen - last) < 1e-4).reshape(len(seen), -1).all(axis=1).any()
-            )
-            result[t, part] = _network(model, seen)
-    name = type(model).__name__
+    """The `scores_at` each row in `states`."""
+    count, last = view.n_rows * states.size, _last_observation(model)
+    result, recognised = np.empty((count, legal.shape[1])), last is None
+    for part in np.array_split(
+        np.arange(count), min(count, 1 + count * max(view.encoding.size, 256) // 10**6)
+    ):
+        rows, own = part // states.size, states[part % states.size]
+        result[part] = scores_at(model, seen := view(rows, own), legal[own])
+        if not recognised:
+            alike = abs(_as_seen(model, seen) - last) < 1e-4
+            recognised = alike.reshape(len(seen), -1).all(axis=1).any()
     if not recognised:
+        name = type(model).__name__
         raise ValueError(
             f"{name} was trained on other observations than the game's, through a wrapper that it "
             "does not have now or that cannot be read. Load it with its VecNormalize, as in "
             f"{name}.load(path, env=VecNormalize.load(...)), or pass a function to as_policy."
         )
-    if not np.isfinite(result).all():
-        raise FloatingPointError(f"{name}'s network has diverged: lower its rate.")
+    return result.reshape(view.n_rows, states.size, -1)
+
+
+def scores_at(model: Any, observations: np.ndarray, legal: Mask) -> Floats:
+    """Action values in the game's units, or an actor's logits. Illegal actions get -inf."""
+    model.policy.set_training_mode(False)
+    scores = _network(model, _as_seen(model, observations)).astype(np.float64)
+    if not np.isfinite(scores).all():
+        raise FloatingPointError(f"{type(model).__name__}'s network has diverged: lower its rate.")
     scale = getattr(model, "mfg_reward_scale", 1.0) if learns_values(model) else 1.0
-    return np.where(legal[states], result / scale, -np.inf)
+    return np.where(legal, scores / scale, -np.inf)
 
 
 def choice(model: Any, scores: Floats, concept: Concept | None) -> Floats:

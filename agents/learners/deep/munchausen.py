@@ -17,8 +17,9 @@ import numpy as np
 
 from mfg_envs import MeanFieldEnv
 from mfg_envs.base.arrays import Floats
-from mfg_envs.base.errors import check_count, check_positive, check_share
+from mfg_envs.base.errors import check_count, check_flag, check_positive, check_share
 from mfg_envs.base.limits import check_size
+from mfg_envs.model.observations import Encoding
 from mfg_envs.single_agent.sb3 import require_sb3
 from mfg_envs.single_agent.views import View
 
@@ -26,7 +27,7 @@ from ...concepts import RE, Concept, Nash, entropy_of
 from ..advantages import mean_square_advantage
 from ..experience import Evaluation, evaluate_on, evaluation_size, gather, spread_exploration
 from ..protocol import observation_for
-from ..training_envs import TrainingEnvs, affordable
+from ..training_envs import TrainingEnvs, affordable, episode_length
 from .settings import check_callbacks, check_layers, check_observation, settings_of
 
 _ROUNDS_TO_RESPOND = 25
@@ -51,6 +52,7 @@ class MunchausenAgent:
         n_envs: How many environments step together, at most.
         observation: The encoding. "auto" is the game's features, if it has any.
         callback: A Stable-Baselines3 callback or a list. Each iteration is one rollout.
+        observe_mean_field: Whether `solve` shows the network the mean field too.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class MunchausenAgent:
         n_envs: int = 1024,
         observation: str = "auto",
         callback: Any = None,
+        observe_mean_field: bool = False,
     ) -> None:
         require_sb3()
         self.steps = steps if steps is None else check_size("steps", steps, "environment steps")
@@ -78,6 +81,7 @@ class MunchausenAgent:
         self.n_envs = check_count("n_envs", n_envs)
         self.observation = check_observation(observation)
         self.callbacks = check_callbacks(callback)
+        self.observe_mean_field = check_flag("observe_mean_field", observe_mean_field)
         self.losses: dict[str, float] = {}
         self._imitator: Any = None
         self._visits: Floats = np.zeros(0)
@@ -160,13 +164,15 @@ class MunchausenAgent:
 
         self._prepare(env, policy)
         most = max(1, int(share * affordable(env)))
-        n_envs, length = evaluation_size(policy, self.steps, most, self.n_envs)
+        n_envs, length = evaluation_size(
+            policy, episode_length(env, policy), self.steps, most, self.n_envs
+        )
         envs = TrainingEnvs(env, policy, n_envs, self.exploring_starts, "index", observes=False)
         envs.reset()
         shares = spread_exploration(self.exploration, envs.num_envs)
         with training.one_rollout(self.model, self.callbacks, envs.num_envs) as goes_on:
             experience = gather(envs, policy, shares, length * n_envs // envs.num_envs, goes_on)
-        found = evaluate_on(experience, policy, envs.discount, entropy_of(concept))
+        found = evaluate_on(experience, envs, policy, entropy_of(concept))
         self._visits = _MEMORY * self._visits + found.visits.sum(axis=2)
         self.losses["td_error"] = found.error
         return found, envs
@@ -179,7 +185,9 @@ class MunchausenAgent:
 
         view, model = View(env, *policy.shape[:2]), self.model
         if isinstance(env, MeanFieldEnv) and self.observation:  # Unwrapped, so we may choose.
-            view = View.of_game(env.game, observation_for(self, env.part), env.population)
+            kind, shown = observation_for(self, env.part), env.shown_laws
+            encoding = Encoding.of_game(env.game, kind, env.population, shown is not None)
+            view = View.of_encoding(encoding, shown)
         fits = model and (model.observation_space, model.action_space) == (
             view.space,
             env.action_space,

@@ -16,14 +16,15 @@ import numpy as np
 from mfg_envs import Game
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.display import describe
-from mfg_envs.base.errors import check_count, check_share, warn
+from mfg_envs.base.errors import check_count, check_flag, check_share, warn
 from mfg_envs.base.limits import LIMITS, check_size
 from mfg_envs.model.game import check_game
+from mfg_envs.model.policies import in_its_own_crowd
 from mfg_envs.single_agent.sb3 import require_sb3
 
 from ...concepts import Concept, check_concept
 from ..protocol import observation_for
-from ..training_envs import TrainingEnvs, affordable
+from ..training_envs import TrainingEnvs, affordable, episode_length
 from . import _annealed
 from .recipes import Recipe
 from .settings import check_callbacks, check_observation, settings_of
@@ -47,6 +48,7 @@ class SB3Agent:
         observation: The encoding: "one_hot", "features", "index", or "auto" for the features if
             the game has any. The default is the environment's own, which in `solve` is "one_hot".
         callback: A Stable-Baselines3 callback or a list. Each response is one call of `learn`.
+        observe_mean_field: Whether `solve` shows the model the mean field too.
     """
 
     losses: dict[str, float]
@@ -66,6 +68,7 @@ class SB3Agent:
         exploring_starts: float = 0.0,
         observation: str | None = None,
         callback: Any = None,
+        observe_mean_field: bool = False,
     ) -> None:
         require_sb3()
         if isinstance(model, type) or not (callable(model) or hasattr(model, "learn")):
@@ -85,6 +88,7 @@ class SB3Agent:
         self.exploring_starts = check_share("exploring_starts", exploring_starts)
         self.observation = check_observation(observation)
         self.callbacks = check_callbacks(callback)
+        self.observe_mean_field = check_flag("observe_mean_field", observe_mean_field)
         self.set_state({})
 
     @property
@@ -106,7 +110,7 @@ class SB3Agent:
             )
             algorithms.check_pairing(model, concept)
             first = not self._units
-            self._units = self._units or training.reward_units(envs)
+            self._units = self._units or training.reward_units(envs, episode_length(env, policy))
             self._weights, (envs.centre, envs.scale) = {}, self._units
             steps = self._first_steps(policy) if first else self.steps
             steps = training.whole_rollouts(model, steps, affordable(env))
@@ -153,6 +157,7 @@ class SB3Agent:
         names = ("steps", "first_steps", "n_envs", "exploring_starts")
         given = [f"{name}={getattr(self, name)}" for name in names]
         given += [f"observation={self.observation!r}"] if self.observation else []
+        given += ["observe_mean_field=True"] * self.observe_mean_field
         if isinstance(self.source, Recipe):
             given += [f"{name}={describe(value)}" for name, value in self.source.changes.items()]
         else:
@@ -176,6 +181,7 @@ class PPOAgent(SB3Agent):
         exploring_starts: float = 0.0,
         observation: str | None = None,
         callback: Any = None,
+        observe_mean_field: bool = False,
         **ppo: Any,
     ) -> None:
         super().__init__(
@@ -186,6 +192,7 @@ class PPOAgent(SB3Agent):
             exploring_starts=exploring_starts,
             observation=observation,
             callback=callback,
+            observe_mean_field=observe_mean_field,
         )
 
 
@@ -201,6 +208,7 @@ class DQNAgent(SB3Agent):
         exploring_starts: float = 0.3,
         observation: str | None = None,
         callback: Any = None,
+        observe_mean_field: bool = False,
         **dqn: Any,
     ) -> None:
         super().__init__(
@@ -211,6 +219,7 @@ class DQNAgent(SB3Agent):
             exploring_starts=exploring_starts,
             observation=observation,
             callback=callback,
+            observe_mean_field=observe_mean_field,
         )
 
 
@@ -229,7 +238,8 @@ def policy_from_model(
     and is greedy by default. The model is read as it plays: through its `VecNormalize`, and in
     the game's units if an `SB3Agent` trained it. `observation` and `wrapper` say what it sees,
     where neither its environment nor its file does. For a model of one `population`, name that:
-    the result is then that population's own array.
+    the result is then that population's own array. A model that observes the mean field is shown
+    the one that it creates.
     """
     require_sb3()
     from . import algorithms, models
@@ -250,5 +260,17 @@ def policy_from_model(
                 "This model was saved without the scale of its rewards, so only its best actions "
                 f"can be trusted, and not its choice under {concept}. Train it again."
             )
-    scores = models.outputs(model, view, np.arange(own.n_states), own.legal)
-    return models.choice(model, scores, concept)
+    if not view.encoding.crowd_size:
+        scores = models.outputs(model, view, np.arange(own.n_states), own.legal)
+        return models.choice(model, scores, concept)
+    if population is not None:
+        raise ValueError(
+            "This model watches a crowd that other populations make too, so alone it is no table. "
+            "Use the solution's policy, or play the model in parallel_env."
+        )
+
+    def answers(row: int, law: Floats) -> Floats:
+        seen = view(row, np.arange(own.n_states), law)
+        return models.choice(model, models.scores_at(model, seen, own.legal), concept)
+
+    return in_its_own_crowd(game, answers)

@@ -43,18 +43,20 @@ def seeded(seed: int) -> Iterator[None]:
             torch.set_num_threads(threads)
 
 
-def reward_units(envs: TrainingEnvs) -> tuple[float, float]:
+def reward_units(envs: TrainingEnvs, horizon: int) -> tuple[float, float]:
     """A centre and a scale that bring returns near 1, judged from random play.
 
     DQN's Huber loss finds the mean of its targets only while the errors stay below 1.
     """
     envs.reset()
-    horizon, rewards = envs.view.horizon, []
+    rewards = []
     for _ in range(max(horizon, 2000 // envs.num_envs)):
         laws = envs.legal / envs.legal.sum(axis=1, keepdims=True)
         actions = draw_from(laws, envs.states, envs.rng.random(envs.num_envs))
         rewards.append(envs.step(actions)[1])
-    spread = float(np.std(rewards)) * horizon**0.5
+    spread = (
+        float(np.std(rewards)) * (1 / (1 - envs.discount) if envs.stationary else horizon) ** 0.5
+    )
     return float(np.mean(rewards)), 1 / spread if spread > 1e-9 else 1.0
 
 

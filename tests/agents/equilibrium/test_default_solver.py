@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import agents
 from agents import Continuation, ConvergenceWarning, Nash, QPiRE
-from agents.equilibrium.newton.banded import BandedSolver
+from agents.equilibrium.newton.direct import DirectSolver
 from agents.equilibrium.newton.krylov import KrylovSolver
 from agents.equilibrium.newton.logit_system import LogitSystem
 from agents.equilibrium.problem import Problem
@@ -54,7 +54,7 @@ def test_rough_games_of_plain_functions(seed):
 
 def test_a_sparse_game_is_solved_without_a_matrix():
     game = make_game("garnet", n_states=400, horizon=5, aversion=3.0)
-    assert BandedSolver.flops(LogitSystem(Problem(game, QPiRE(0.1)))) == np.inf
+    assert DirectSolver.flops(LogitSystem(Problem(game, QPiRE(0.1)))) == np.inf
     assert_solves(game, "QPiRE", 0.1)
     assert_solves(game, "QStarRE", 0.5, Continuation())
 
@@ -151,7 +151,7 @@ def test_the_banded_solver_inverts_the_finite_difference_jacobian(seed, name, co
         Problem(Game(**varied_definition(seed, coupling)), concept_of(name), length)
     )
     point = system.at(np.random.default_rng(seed).normal(size=system.timeline.shape), 0.6)
-    solver = BandedSolver(system)
+    solver = DirectSolver(system)
     solver.linearise(point)
     nudged = system.at(point.scores + 1e-6 * solver.solve(point.defect[None])[0], 0.6)
     assert_allclose((point.defect - nudged.defect) / 1e-6, point.defect, atol=2e-3)

@@ -9,11 +9,11 @@ from agents.equilibrium.methods.turns import Board, Seat, take_turns
 
 def played(*methods, sweeps=3000):
     """The names of the iterates. A method is its cost in sweeps, and its errors."""
-    problem = SimpleNamespace(sweeps=0.0)
+    problem = SimpleNamespace(work=0.0)
 
     def iterates(name, cost, errors):
         for error in errors:
-            problem.sweeps += cost
+            problem.work += cost
             yield SimpleNamespace(policy=name, residual=error, gap=error)
 
     seats = [Seat(iterates(name, *method)) for name, method in enumerate(methods)]

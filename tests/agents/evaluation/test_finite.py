@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import agents
 import mfg_envs
 from agents import finite_exploitability
-from agents.evaluation.finite.chain_bounds import _value as chain_value
 from agents.evaluation.finite.count_chain import CountChain
 from mfg_envs import Game, make_game, simulate
 from mfg_envs.many_agents.census import Census
@@ -65,9 +64,13 @@ def test_the_interval_covers_the_exact_gain_of_its_own_deviation(n_agents):
     game = make_game("sis", **SMALL)
     policy = mfg_envs.uniform_policy(game)
     chain, covered = CountChain(game, policy, Census(game, n_agents)), 0
+
+    def value_of(own):
+        return chain.value(lambda row, q: np.vecdot(q, own[row]))
+
     for seed in range(100):
         gap = finite_exploitability(game, policy, n_agents, "monte_carlo", episodes=300, seed=seed)
-        gain = chain_value(chain, gap.deviation) - chain_value(chain, policy)
+        gain = value_of(gap.deviation) - value_of(policy)
         covered += gap.interval[0] <= gain <= gap.interval[1]
     assert 90 <= covered < 100
     assert gap.upper is None

@@ -71,7 +71,7 @@ def test_memory_is_used_again_only_when_no_view_of_it_is_left():
 def test_a_function_that_returns_one_sparse_table_has_it_stored_once():
     table = eye_array(1000)
     game = Game(50, np.full(1000, 1e-3), 1, lambda t, mu: table, np.zeros((1000, 1)))
-    assert mfg_envs.MeanFieldEnv(game)._model.transitions.data.size == 1000
+    assert mfg_envs.MeanFieldEnv(game)._playing.model.transitions.data.size == 1000
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_jam_follows_its_rules_on_any_map():
     assert_allclose(
         game.reward(0, mu)[1:], [[-1.1, -1.1, -1, -1.1, -1.1], [-0.1, -0.1, 0, -0.1, -0.1]]
     )
-    stack = mfg_envs.MeanFieldEnv("jam")._model.transitions
+    stack = mfg_envs.MeanFieldEnv("jam")._playing.model.transitions
     assert (stack.indices.size, stack.data.size) == (100 * 5 * 2, 40 * 100 * 5 * 2)
 
 

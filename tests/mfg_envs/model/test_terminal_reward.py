@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import agents
 import mfg_envs
 from agents import GFP, OMD, RE
-from agents.equilibrium.newton.banded import BandedSolver
+from agents.equilibrium.newton.direct import DirectSolver
 from agents.equilibrium.newton.logit_system import LogitSystem
 from mfg_envs import Game, GameError, MeanFieldEnv, MeanFieldVectorEnv
 from tests import oracle
@@ -99,7 +99,7 @@ def test_newtons_direct_solver_knows_the_terminal_reward(seed, name, coupling, l
         agents.Problem(pair(seed, coupling, function)[0], concept_of(name), length)
     )
     point = system.at(np.random.default_rng(seed).normal(size=system.timeline.shape), 0.6)
-    (solver := BandedSolver(system)).linearise(point)
+    (solver := DirectSolver(system)).linearise(point)
     nudged = system.at(point.scores + 1e-6 * solver.solve(point.defect[None])[0], 0.6)
     assert_allclose((point.defect - nudged.defect) / 1e-6, point.defect, atol=3e-3)
 

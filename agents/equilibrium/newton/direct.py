@@ -1,7 +1,7 @@
-"""Newton's linear system, solved directly in time that is linear in the horizon.
+"""Newton's linear system, solved directly in time that is linear in the rows.
 
 A change `dy` of the scores moves the state laws forward in time and the values backward. With
-those as the unknowns, each step is tied only to its neighbours, and the matrix is banded:
+those as the unknowns, each row is tied only to its parent and its children:
 
     dQ_t    = dQ/dm dm_t + discount * P_t dV_{t+1}
     dy_t    = dQ_t / temperature + b_t
@@ -11,6 +11,9 @@ those as the unknowns, each step is tied only to its neighbours, and the matrix 
 The tables' derivatives come from finite differences. One call moves an entry of the mean field at
 every step at once, so the cost is one pass over the horizon for each entry. Masses are taken
 relative to their size, since a crowding term makes a tiny one matter.
+
+A stationary game's row is its own parent, which leaves its total mass free. So a tiny share of its
+agents start afresh in each step, which is the long-run average in the limit.
 """
 
 import math
@@ -18,8 +21,10 @@ import math
 import numpy as np
 
 from mfg_envs.base.arrays import Floats, Ints
+from mfg_envs.engine.markov import chain_of, resolvent
 
 from ...concepts.rules import OPTIMAL, POLICY
+from .factors import BandFactors, DenseFactors, TreeFactors
 from .logit_system import LogitSystem, Point
 
 # Large enough for tables that a user computes in float32.
@@ -28,9 +33,10 @@ _LEAST_MASS = 1e-200
 _MOST_NUMBERS, _MOST_FLOPS = 3e7, 1e9
 # The blocks are dense, so a sparse game comes here only if it is tiny.
 _MOST_SPARSE_STATES = 32
+_RESTART = 1e-10
 
 
-class BandedSolver:
+class DirectSolver:
     """Solves `(I - dQ/dy / temperature) x = b`, and knows the sign of that determinant."""
 
     @staticmethod
@@ -41,9 +47,10 @@ class BandedSolver:
         width = n_states * n_actions if timeline.joint else n_states
         block, reach = n_states + width, timeline.length if timeline.n_windows > 1 else 1
         tables = n_rows * n_states * n_actions * width * (1 if timeline.fixed else n_states)
-        flops = 8.0 * n_rows * block**3 * reach**2 + 20.0 * tables
+        flops = (0.7 if timeline.stationary else 8.0) * n_rows * block**3 * reach**2 + 20.0 * tables
         fits = max(tables, 6 * n_rows * block**2 * reach) <= _MOST_NUMBERS and flops <= _MOST_FLOPS
-        fits &= not timeline.rules.transitions.sparse or n_states <= _MOST_SPARSE_STATES
+        if timeline.rules.transitions.sparse and not timeline.stationary:
+            fits &= n_states <= _MOST_SPARSE_STATES
         return (
             flops if fits and not (concept.has_own_choice or concept.has_own_backup) else math.inf
         )
@@ -60,15 +67,15 @@ class BandedSolver:
         self.system, timeline = system, system.timeline
         game, (n_rows, n_states, n_actions) = system.problem.game, timeline.shape
         self.width = width = n_states * n_actions if timeline.joint else n_states
-        times = np.repeat(timeline.times, width)
-        self._rewards_at = game.rules.rewards.along(times)
-        self._transitions_at = None if timeline.fixed else game.rules.transitions.along(times)
+        stages = np.repeat(timeline.stages, width)
+        self._rewards_at = game.rules.rewards.along(stages)
+        self._transitions_at = None if timeline.fixed else game.rules.transitions.along(stages)
         self._fixed = timeline.fixed.to_dense() if timeline.fixed else None
         self._sweeps = self.sweeps(system)
         self._directions = _NUDGE * np.eye(width)
 
         # Each row's unknowns are its mean field, then its values. A terminal reward that depends
-        # on the last law is one more row. `_layout` places the blocks.
+        # on the last law is one more row.
         terminal = game.rules.terminal
         self._terminal = terminal if terminal and terminal.function else None
         parent = np.append(timeline.parent, timeline.ends) if self._terminal else timeline.parent
@@ -87,9 +94,10 @@ class BandedSolver:
             blocks += [(equations, own[sources, :width]), (equations[places], own[follows, width:])]
         pairs = [np.broadcast_arrays(rows[:, :, None], cols[:, None, :]) for rows, cols in blocks]
         rows, columns = (np.concatenate([pair[i].ravel() for pair in pairs]) for i in (0, 1))
-        self._below, self._above = max((rows - columns).max(), 0), max((columns - rows).max(), 0)
-        self._height = 2 * self._below + self._above + 1
-        self._layout = columns * self._height + self._below + self._above + rows - columns
+        kind = (
+            TreeFactors if game.histories else DenseFactors if timeline.stationary else BandFactors
+        )
+        self._factors = kind(rows, columns, self._size)
 
     def _links(self, rows: Ints) -> tuple[Ints, Ints, Floats]:
         """For each row that follows one of `rows`: that one's place there, the row, its weight."""
@@ -102,12 +110,11 @@ class BandedSolver:
         return places[kept], follows[links[kept]], discount * chances[links[kept], None, None]
 
     def linearise(self, point: Point) -> None:
-        from scipy.linalg.lapack import dgbtrf
-
         self.system.problem.spend(self._sweeps)
         n_rows, n_states, _ = point.scores.shape
         policy, mass, width = point.mdp.policy, point.mdp.mass, self.width
         table, by_field, drift = self._derivatives(point)
+        self._mass = mass = self._with_passers(point) if self.system.timeline.stationary else mass
         dq = np.concatenate([by_field, table], axis=3)
         self._dy = dq - dq.reshape(-1, self._block)[point.best]
         self._dy /= point.temperature
@@ -119,6 +126,8 @@ class BandedSolver:
             else mass[:0]
         )
         self._arrivals = np.maximum(np.vstack([mass, final])[self._children], _LEAST_MASS)
+        if self.system.timeline.stationary:
+            self._arrivals /= 1 - _RESTART
 
         own, inherited = self._effects(self._dy)
         own[:, width:] += (policy[:, :, None, :] @ dq)[:, :, 0]
@@ -136,23 +145,15 @@ class BandedSolver:
             (inherited, self._inherited_links),
         ):
             blocks += [effects[:, :, :width], effects[places, :, width:] * weights]
-        entries = np.concatenate([each.ravel() for each in blocks])
-        band: np.ndarray = np.bincount(self._layout, -entries, self._size * self._height)
-        band = band.reshape(self._size, self._height)
-        band[:, self._below + self._above] += 1.0
-        self._lu, self._pivots, _ = dgbtrf(band.T, self._below, self._above, overwrite_ab=True)
+        self._factors.factorise(np.concatenate([each.ravel() for each in blocks]))
 
     @property
     def orientation(self) -> int:
         """The sign of the determinant, which changes at each fold of a branch."""
-        swaps = np.count_nonzero(self._pivots != np.arange(self._size))
-        negatives = np.count_nonzero(self._lu[self._below + self._above] < 0)
-        return -1 if (swaps + negatives) % 2 else 1
+        return self._factors.sign()
 
     def solve(self, targets: Floats) -> Floats:
         """One solution for each of `targets`, of shape `(k, rows, S, A)`. NaN if singular."""
-        from scipy.linalg.lapack import dgbtrs
-
         given = targets.transpose(1, 2, 3, 0)
         right, inherited = self._effects(given)
         right = (
@@ -161,8 +162,7 @@ class BandedSolver:
             else right
         )
         right[self._children, : self.width] += inherited
-        right = right.reshape(self._size, -1)
-        unknowns, _ = dgbtrs(self._lu, self._below, self._above, right, self._pivots)
+        unknowns = self._factors.solve(right.reshape(self._size, -1))
         if not np.isfinite(unknowns).all():
             return np.full_like(targets, np.nan)
         by_row, (places, follows, weights) = (
@@ -185,10 +185,22 @@ class BandedSolver:
         if self.system.timeline.joint:
             own[:, :width] = relative.reshape(n_rows, width, count)
             return own, np.zeros((self._children.size, width, count))
-        relative *= (mdp.mass[:, :, None] * policy)[..., None]
+        relative *= (self._mass[:, :, None] * policy)[..., None]
         arriving = self._table.reshape(n_rows, -1, width).transpose(0, 2, 1)
         moved = arriving @ relative.reshape(n_rows, -1, count)
         return own, moved[self._parents] / self._arrivals[:, :, None]
+
+    def _with_passers(self, point: Point) -> Floats:
+        """The law, with the fresh starters in the states that agents leave for good.
+
+        Their choices there decide where the crowd ends up.
+        """
+        mdp = point.mdp
+        if not (passed := mdp.mass[0] == 0).any():
+            return mdp.mass
+        chain = chain_of(mdp.model.transitions, 0, mdp.policy[0])
+        visits = resolvent(chain.T, 1 - _RESTART)(mdp.timeline.rules.initial)
+        return np.where(passed, _RESTART * visits.clip(0), mdp.mass)
 
     def _value_pull(self, point: Point) -> Floats:
         """`c`: how a state's value changes with its scores, at fixed action values."""
@@ -207,10 +219,10 @@ class BandedSolver:
         if self._terminal:
             nudged = final[:, None] * (1.0 + _NUDGE * np.eye(n_states))
             nudged /= nudged.sum(axis=2, keepdims=True)
-            change = (
-                self._terminal.at(nudged.reshape(-1, n_states)).reshape(nudged.shape)
-                - rewards[:, None]
-            )
+            timeline = self.system.timeline
+            rows = timeline.rows[timeline.ends].repeat(n_states)
+            paid = timeline.rules.terminal_at(rows, nudged.reshape(-1, n_states))
+            change = paid.reshape(nudged.shape) - rewards[:, None]
             slopes[:, :, :: self.width // n_states] = change.transpose(0, 2, 1) / _NUDGE
         return slopes
 
