@@ -18,6 +18,10 @@ from .equilibrium.problem import Iterate, Problem
 from .equilibrium.receding import solve_receding
 from .equilibrium.solve import solve
 from .equilibrium.temperature_path import TemperaturePath, temperature_path
+from .estimation.choices import count_choices
+from .estimation.compare import Comparison, compare
+from .estimation.fit import IdentificationWarning, fit
+from .estimation.fitted import Fit
 from .evaluation.finite.distance import FiniteDistance, finite_distance
 from .evaluation.finite.exploitability import finite_exploitability
 from .evaluation.finite.gain import FiniteExploitability
@@ -50,6 +54,7 @@ __all__ = [
     "Agent",
     "AgentError",
     "AgentReport",
+    "Comparison",
     "Concept",
     "Continuation",
     "ConvergenceWarning",
@@ -58,7 +63,9 @@ __all__ = [
     "ExpectedSARSA",
     "FiniteDistance",
     "FiniteExploitability",
+    "Fit",
     "FormatError",
+    "IdentificationWarning",
     "Interrupted",
     "Iterate",
     "Method",
@@ -80,12 +87,15 @@ __all__ = [
     "Validation",
     "by_population",
     "check_agent",
+    "compare",
+    "count_choices",
     "distance",
     "distill",
     "equilibria",
     "exploitability",
     "finite_distance",
     "finite_exploitability",
+    "fit",
     "gap",
     "plots",
     "policy_from_model",

@@ -6,7 +6,7 @@ import sys
 
 NAMES = [
     *("iteration", "environments", "population", "scale", "peers", "jax_baseline", "solver"),
-    *("hard_games", "catalogue", "settings", "learning", "learners", "sweep"),
+    *("hard_games", "catalogue", "settings", "estimation", "learning", "learners", "sweep"),
 ]
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -142,6 +142,11 @@ def exact_chain(game, exact, **_):
     assert found.lower == pytest.approx(known.lower)
 
 
+def estimation(game, exact, **_):
+    counts = 1e4 * exact.flow[:, :, None] * exact.policy
+    assert agents.compare((game, counts), [agents.RE])[0]["temperature"] == pytest.approx(1, 1e-5)
+
+
 def files(game, exact, **_):
     exact.save("exact.npz")
     loaded = agents.Solution.load("exact.npz")
@@ -201,6 +206,7 @@ TRIALS = {
     "`flow_agents`": flow_agents,
     "`finite_exploitability`, `finite_distance`, `validate`": finite_checks,
     'the method `"exact"` of those': exact_chain,
+    "`fit`, `compare`": estimation,
     "saved solutions, checkpoints": files,
     "sweeps": sweeps,
     "the command line": command_line,

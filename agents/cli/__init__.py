@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..experiments.user_files import USER_FILES, fresh_imports
-from . import demo, finite, paper, solving, sweeping
+from . import demo, finite, fitting, paper, solving, sweeping
 
 _MISTAKES = (ValueError, TypeError, OSError, MemoryError, ImportError, FloatingPointError)
 
@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 for _command in (
     *(demo.demo, solving.games, solving.solve, solving.plot),
-    *(finite.validate, paper.reproduce, sweeping.sweep),
+    *(finite.validate, fitting.fit, paper.reproduce, sweeping.sweep),
 ):
     app.command()(_command)
 

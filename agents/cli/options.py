@@ -34,12 +34,12 @@ def game_from(name: str, params: list[str] | None) -> Game:
     return build_game(find_game(name), params_from(params))
 
 
-def params_from(params: list[str] | None) -> dict[str, Any]:
+def params_from(params: list[str] | None, flag: str = "--param") -> dict[str, Any]:
     values = {}
     for param in params or []:
         key, equals, text = param.partition("=")
         if not equals:
-            raise ValueError(f"--param takes NAME=VALUE, such as horizon=20; not {param!r}.")
+            raise ValueError(f"{flag} takes NAME=VALUE, such as horizon=20; not {param!r}.")
         values[key.strip().replace("-", "_")] = literal(text)
     return values
 

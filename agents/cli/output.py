@@ -6,21 +6,19 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mfg_envs.base.display import show
+from mfg_envs.base.display import aligned, show
 
 from ..equilibrium.outcome import ConvergenceWarning
 from ..results.solution import Solution, fell_short
 
 
 def print_table(rows: Sequence[dict[str, Any]]) -> None:
-    """Aligned plain text, which is never wrapped or cut, so that it can be piped."""
-    lines = [
-        list(rows[0]),
-        *(["-" if v is None else show(v) for v in row.values()] for row in rows),
-    ]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip(), flush=True)
+    print(aligned(rows), flush=True)
+
+
+def print_facts(facts: dict[str, Any]) -> None:
+    for name, fact in facts.items():
+        print(f"{name:<{max(15, *map(len, facts))}} {show(fact)}")
 
 
 def title_of(solution: Solution) -> str:

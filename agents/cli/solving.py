@@ -9,7 +9,6 @@ import numpy as np
 import typer
 
 from mfg_envs import list_games
-from mfg_envs.base.display import show
 from mfg_envs.base.files import check_destination
 from mfg_envs.games.registry import ENV_IDS, FACTORIES
 from mfg_envs.rendering import rows_shown
@@ -33,7 +32,7 @@ from .options import (
     literal,
     params_from,
 )
-from .output import note, only_json_on_stdout, plain_warnings, print_table, title_of
+from .output import note, only_json_on_stdout, plain_warnings, print_facts, print_table, title_of
 
 Option = typer.Option
 
@@ -184,5 +183,4 @@ def _report(solution: Solution, as_json: bool) -> None:
             )
         )
         return
-    for name, fact in facts.items():
-        print(f"{name:<{max(15, *map(len, facts))}} {show(fact)}")
+    print_facts(facts)

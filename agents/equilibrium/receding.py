@@ -13,7 +13,7 @@ import gymnasium
 import numpy as np
 
 from mfg_envs import Game, as_policy
-from mfg_envs.base.arrays import Floats
+from mfg_envs.base.arrays import Floats, to_floats
 from mfg_envs.base.errors import check_choice, check_count
 from mfg_envs.base.files import FilePath
 from mfg_envs.engine.timeline import Timeline
@@ -62,7 +62,8 @@ def solve_receding(
         schedule: "sequential" finishes each window before the next, with `max_iter` for each, and
             a checkpoint file and an equal share of `max_env_steps` for each.
             "parallel" advances all windows in each iteration; its
-            callback sees their policies and flows laid end to end.
+            callback sees their policies and flows laid end to end, and such a policy serves as
+            `warm_start`.
     """
     shared = {k: v for k, v in locals().items() if k not in ("lookahead", "schedule")}
     request = Request(**shared)
@@ -99,6 +100,8 @@ def _start(request: Request, timeline: Timeline) -> Floats:
         as_policy(request.game, given)
         window = request.game.window(0, timeline.length, request.game.initial)
         return np.concatenate([as_policy(window, each) for each in given.windows])
+    if isinstance(given, np.ndarray) and given.shape == timeline.shape:
+        return request.problem(request.game, timeline.length).checked(to_floats("policy", given))
     return request.start()[timeline.rows]
 
 

@@ -97,7 +97,7 @@ def solve_concept(
 
 def _for_ever(timeline: Timeline, model: Model, rule: Rule, out: Sweep, relative: bool) -> None:
     """Fill a stationary game's `out`, by sweeps of its one row from the last sweep's values."""
-    future = OwnFuture(timeline, model.transitions)
+    future = OwnFuture(timeline, model)
 
     def settle(rule: Rule, out: Sweep) -> None:
         weights = rule.policy if rule.backup in (POLICY, POLICY_WITH_ENTROPY) else out.response
@@ -149,7 +149,7 @@ def _step_by_step(
         return values[0], slopes / np.maximum(slopes.sum(axis=1, keepdims=True), 1.0)
 
     if timeline.stationary:
-        OwnFuture(timeline, model.transitions, levelled=False).settle(back_up, policy is None)
+        OwnFuture(timeline, model, levelled=False).settle(back_up, policy is None)
     else:
         for row in reversed(range(shape[0])):
             step(row)

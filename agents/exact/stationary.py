@@ -15,7 +15,7 @@ import numpy as np
 from mfg_envs import GameError
 from mfg_envs.base.arrays import Floats
 from mfg_envs.engine.markov import chain_of, resolvent
-from mfg_envs.engine.tables import Transitions
+from mfg_envs.engine.tables import Model
 from mfg_envs.engine.timeline import Timeline
 
 _EXACT, _ROUNDING = 4e-15, 1e-11
@@ -28,9 +28,11 @@ BackUp = Callable[[Floats], tuple[Floats, Floats]]
 class OwnFuture:
     """Values, as `relative + gain / (1 - discount)`, that each call of `settle` starts from."""
 
-    def __init__(self, timeline: Timeline, stack: Transitions, levelled: bool = True) -> None:
+    def __init__(self, timeline: Timeline, model: Model, levelled: bool = True) -> None:
         """`levelled` is for backups that pass on a constant that is added to all actions."""
-        self._stack, self._discount = stack, timeline.rules.discount
+        self._stack, self._discount = model.transitions, timeline.rules.discount
+        #: Values near 0 may be differences of rewards, and are no more exact than those.
+        self._noise = _EXACT * abs(model.rewards.to_dense()).max()
         self._blocks = [part.states for part in timeline.rules.parts if levelled]
         self.relative, self.gain = np.zeros((2, timeline.shape[1]))
 
@@ -41,7 +43,7 @@ class OwnFuture:
             values, weights = back_up(self.relative)
             defect = values - self.relative - self.gain
             size, scale = abs(defect).max(), max(abs(values).max(), abs(self.gain).max())
-            if size <= _EXACT * scale or last / 2 <= size <= _ROUNDING * scale:
+            if size <= _EXACT * scale or last / 2 <= size <= _ROUNDING * scale + self._noise:
                 return
             if used is None or not np.array_equal(weights, used):
                 solve = resolvent(chain_of(self._stack, 0, used := weights.copy()), self._discount)
@@ -50,7 +52,7 @@ class OwnFuture:
             last = size if pace == 1 else np.inf
         raise GameError(
             "The values of this stationary game have no fixed point that policy iteration finds "
-            "under this concept's own choices. Pass a policy whose values it is to respond to."
+            "under this concept. For a response to a policy's own values, pass that policy."
         )
 
     def add_level(self, values: Floats, q: Any) -> None:

@@ -1,6 +1,7 @@
 """Many copies of the environment that a learner was given, and what they have shown so far."""
 
 import copy
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium
@@ -45,7 +46,9 @@ class TrainingEnvs(VectorWrapper):
             self.single_observation_space = env.observation_space
         else:
             super().__init__(self.view.base.vectorized(n_envs, observation=observation))
-            self.view = View.of_encoding(self.env.encoding, self.env.shown_laws)  # type: ignore[attr-defined]
+            shown = {name: getattr(self.env, name, None) for name in ("encoding", "shown_laws")}
+            one = SimpleNamespace(observation_space=self.single_observation_space, **shown)
+            self.view = View(one, n_rows, n_states)
         self._shows_view = observes and bare and bool(self.view.wrappers)
         self.legal = np.ones((n_states, n_actions), np.bool_)
         self.seen = np.zeros(n_states, np.bool_)

@@ -36,11 +36,8 @@ def panels_over_maps(count: int, n_maps: int, shape: tuple[int, ...]) -> Any:
     heights = [3.9, rows * (min(0.7 * width * shape[0] / shape[1], 4) + 0.9)]
     figure = Figure(figsize=(13, sum(heights)), layout="constrained")
     top, bottom = figure.subfigures(2, 1, False, height_ratios=heights).flat
-    return (
-        figure,
-        top.subplots(1, count),
-        [bottom.add_subplot(rows, columns, i + 1) for i in range(n_maps)],
-    )
+    places = [(rows, columns, i + 1) for i in range(n_maps)] if n_maps > 1 else [(1, 4, (2, 3))]
+    return figure, top.subplots(1, count), [bottom.add_subplot(*place) for place in places]
 
 
 def picture_format(path: FilePath) -> str:

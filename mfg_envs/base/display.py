@@ -36,6 +36,16 @@ def show(fact: Any) -> str:
     return str(fact)
 
 
+def aligned(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A table as plain text, which is never wrapped or cut, so that it can be piped."""
+    lines = [
+        list(rows[0]),
+        *(["-" if v is None else show(v) for v in row.values()] for row in rows),
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def describe(thing: Any) -> str:
     """A short name that holds no memory address."""
     text = repr(thing)

@@ -48,7 +48,7 @@ def branch_from_hot(
 ) -> Iterator[Point]:
     """The branch down to the system's target, from `hottest` or from hotter."""
     scores = np.zeros(system.timeline.shape) if system.prior is None else system.prior
-    spread = float(abs(system.at(scores, 1.0).q).max()) or 1.0
+    spread = spread_of(system)
     for heat in (_HOT, _HOT**3, _HOT**5):
         point = system.at(scores, max(heat * spread, system.target, hottest))
         for point in itertools.islice(newton_points(system, solver, point), 8):  # noqa: B020
@@ -58,3 +58,9 @@ def branch_from_hot(
             yield point
             yield from follow(system, solver, point, system.target or _COLD * spread, pace)
             return
+
+
+def spread_of(system: LogitSystem) -> float:
+    """The largest difference between two actions' values at the hot end."""
+    scores = np.zeros(system.timeline.shape) if system.prior is None else system.prior
+    return float(abs(system.at(scores, 1.0).q).max()) or 1.0
