@@ -44,13 +44,8 @@ def random_game():
                 table @ values
 
     bare, seconds = (seconds / count for seconds in side_by_side(products, ours(game, count)))
-    start = ["random", duration(seconds)]
-    yield [
-        *start,
-        f"the bare products of 4 sweeps: {duration(2 * bare)}",
-        *at_most(seconds / bare / 2, 1.5),
-    ]
-    yield [*start, f"those of 2 sweeps: {duration(bare)}", *at_most(seconds / bare, 1.5)]
+    beside = f"the bare matrix products of its two sweeps: {duration(bare)}"
+    yield ["random", duration(seconds), beside, *at_most(seconds / bare, 1.5)]
 
 
 if __name__ == "__main__":

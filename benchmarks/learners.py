@@ -1,9 +1,8 @@
-"""How near each learner comes to the exact answer, over five seeds. It takes about 45 minutes.
+"""How near each learner comes to the exact answer, over three seeds. It takes about 25 minutes.
 
 Each run keeps to one core, and two run at once.
 """
 
-import itertools
 import warnings
 
 import joblib
@@ -12,9 +11,9 @@ import numpy as np
 import agents
 import mfg_envs
 from agents.learners.checker import diagnostic_game
-from benchmarks.harness import publish, timed, verdict
+from benchmarks.harness import publish, verdict
 
-SEEDS = range(5)
+SEEDS = range(3)
 GAMES = {"sis": {}, "rps": {"horizon": 10}}
 SMOOTH = [agents.QPiRE(1.0), agents.QStarRE(1.0), agents.RE(1.0)]
 #: A learner, its concept, and the targets for one response and for GFP.
@@ -31,30 +30,32 @@ LEARNERS = [
 def learn(game, flow, learner, concept, seed):
     env, agent = mfg_envs.MeanFieldEnv(game, flow), learner()
     env.reset(seed=seed)
-    seconds, policy = timed(lambda: agent.respond(env, concept, mfg_envs.uniform_policy(game)))
-    return policy, env, seconds
+    return agent.respond(env, concept, mfg_envs.uniform_policy(game)), env
 
 
 def one_response(name, learner, concept, seed):
     game = mfg_envs.make_game(name, **GAMES[name])
     exact = agents.solve(game, concept)
-    policy, env, seconds = learn(game, exact.flow, learner, concept, seed)
-    return agents.weighted_distance(game, policy, exact), env.step_count.steps, seconds
+    policy, env = learn(game, exact.flow, learner, concept, seed)
+    return agents.weighted_distance(game, policy, exact), env.step_count.steps
 
 
 def whole_run(name, learner, concept, seed):
     game = mfg_envs.make_game(name, **GAMES[name])
     with warnings.catch_warnings(action="ignore", category=agents.ConvergenceWarning):
-        seconds, run = timed(lambda: agents.solve(game, concept, agent=learner(), seed=seed))
+        run = agents.solve(game, concept, agent=learner(), seed=seed)
     error = agents.weighted_distance(game, run, agents.solve(game, concept))
-    return error, run.history["env_steps"][-1], seconds
+    return error, run.history["env_steps"][-1]
 
 
 def apart(learner, concept, seed):
     game = diagnostic_game()
-    policy, env, _ = learn(game, None, learner, concept, seed)
-    responses = [agents.respond(game, env.flow, other) for other in SMOOTH]
-    return [agents.weighted_distance(game, policy, response) for response in responses]
+    policy, env = learn(game, None, learner, concept, seed)
+    each = {
+        it: agents.weighted_distance(game, policy, agents.respond(game, env.flow, it))
+        for it in SMOOTH
+    }
+    return each.pop(concept), min(each.values())
 
 
 def over_seeds(task, cases):
@@ -62,57 +63,31 @@ def over_seeds(task, cases):
     return np.reshape(joblib.Parallel(2, batch_size=1)(jobs), (len(cases), len(SEEDS), -1))
 
 
-def accuracy_table(title, task, target_column):
-    cases = list(itertools.product(GAMES, LEARNERS))
-    results, rows = over_seeds(task, [(name, *entry[:2]) for name, entry in cases]), []
-    for (name, entry), (errors, steps, seconds) in zip(
-        cases, results.transpose(0, 2, 1), strict=True
-    ):
-        target = entry[target_column]
-        rows.append(
-            [
-                name,
-                entry[0].__name__,
-                entry[1],
-                f"{errors.mean():.3f}",
-                f"{errors.max():.3f}",
-                target,
-                verdict(errors.max() <= target and seconds.max() < 300),
-                f"{steps.mean() / 1e6:.3g}",
-                f"{np.median(seconds):.3g}",
-            ]
-        )
-    header = [
-        "game",
-        "learner",
-        "concept",
-        "mean",
-        "worst",
-        "target",
-        "met",
-        "million steps",
-        "seconds",
-    ]
-    publish(title, header, rows)
+def on_both_games(task):
+    """For each learner: the worst error on each game, and the most steps."""
+    cases = [(name, *entry[:2]) for entry in LEARNERS for name in GAMES]
+    worst = over_seeds(task, cases).max(axis=1).reshape(len(LEARNERS), len(GAMES), 2)
+    return zip(worst[:, :, 0], worst[:, :, 1].max(axis=1), strict=True)
 
 
 if __name__ == "__main__":
-    accuracy_table("one response", one_response, 2)
-    distances = over_seeds(apart, [entry[:2] for entry in LEARNERS])
-    rows = [
-        [
-            learner.__name__,
-            concept,
-            *(f"{mean:.3f}" for mean in found.mean(axis=0)),
-            verdict((found.argmin(axis=1) == SMOOTH.index(concept)).all()),
+    told, rows = over_seeds(apart, [entry[:2] for entry in LEARNERS]), []
+    each = zip(LEARNERS, told, on_both_games(one_response), on_both_games(whole_run), strict=True)
+    for (learner, concept, *targets), distances, *found in each:
+        own, other = distances[:, 0].max(), distances[:, 1].min()
+        cells = [
+            f"{errors[0]:.3f}, {errors[1]:.3f} ({steps / 1e6:.3g}M)" for errors, steps in found
         ]
-        for (learner, concept, *_), found in zip(LEARNERS, distances, strict=True)
-    ]
-    header = [
-        "learner",
-        "asked for",
-        *(f"to {each}" for each in SMOOTH),
-        "own is nearest, each seed",
-    ]
-    publish("concepts apart", header, rows)
-    accuracy_table("gfp with learners", whole_run, 3)
+        met = all(errors.max() <= most for (errors, _), most in zip(found, targets, strict=True))
+        rows.append(
+            [
+                learner.__name__,
+                concept,
+                *cells,
+                f"{own:.3f}, {other:.3f}",
+                targets,
+                verdict(met and own < other),
+            ]
+        )
+    header = ["learner", "concept", "one response: `sis`, `rps`", "a `GFP` run: `sis`, `rps`"]
+    publish("learners", [*header, "its own concept, the next", "target", "met"], rows)

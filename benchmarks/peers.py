@@ -21,7 +21,7 @@ import agents
 import mfg_envs
 from agents.equilibrium.loop import Controls, run
 from agents.equilibrium.problem import Problem
-from benchmarks.harness import at_least, duration, publish, side_by_side, timed
+from benchmarks.harness import duration, publish, side_by_side, timed, times, verdict
 from mfg_envs.base.threads import one_thread
 from tests.made_games import NATIVE_TWINS, random_policy
 
@@ -50,7 +50,7 @@ def one_action_axis(given):
 
 def beside_mfglib():
     algorithms = (mfglib.alg.FictitiousPlay(), mfglib.alg.OnlineMirrorDescent(STEP))
-    ratios = {name: [] for name in METHODS}
+    ratios = []
     for name, (twin, params) in NATIVE_TWINS.items():
         environment, game = (
             one_action_axis(getattr(Environment, name)()),
@@ -59,7 +59,8 @@ def beside_mfglib():
         policy = random_policy(game, 0)
         expected = exploitability_score(environment, mfg_envs.policy_to_mfglib(environment, policy))
         np.testing.assert_allclose(agents.exploitability(game, policy), expected, rtol=1e-5)
-        for (label, method), algorithm in zip(METHODS.items(), algorithms, strict=True):
+        pairs = []
+        for method, algorithm in zip(METHODS.values(), algorithms, strict=True):
             start = mfg_envs.policy_to_mfglib(environment, mfg_envs.uniform_policy(game))
 
             def iterate(algorithm=algorithm, environment=environment, start=start):
@@ -68,20 +69,20 @@ def beside_mfglib():
                     state = algorithm.step_next_state(state, None, None)
                     exploitability_score(environment, state.pi)
 
-            theirs, mine = np.divide(
-                side_by_side(iterate, ours(game, method), rounds=7), (3, OUR_ITERATIONS)
-            )
-            ratios[label].append(theirs / mine)
-            yield [
-                f"MFGLib {version('mfglib')}",
-                twin,
-                label,
-                duration(theirs),
-                duration(mine),
-                *at_least(theirs / mine, 10),
-            ]
-    for label, each in ratios.items():
-        yield ["", "geometric mean", label, "", "", *at_least(statistics.geometric_mean(each), 100)]
+            seconds = side_by_side(iterate, ours(game, method), rounds=7)
+            pairs.append(np.divide(seconds, (3, OUR_ITERATIONS)))
+        ratios.append([theirs / mine for theirs, mine in pairs])
+        yield row(f"MFGLib {version('mfglib')}", twin, pairs, 10)
+    means = [statistics.geometric_mean(each) for each in zip(*ratios, strict=True)]
+    yield ["", "geometric mean", *map(times, means), "at least 100x", verdict(min(means) >= 100)]
+
+
+def row(peer, game, pairs, target):
+    cells = [
+        f"{times(theirs / mine)}: {duration(theirs)}, {duration(mine)}" for theirs, mine in pairs
+    ]
+    met = verdict(all(theirs >= target * mine for theirs, mine in pairs))
+    return [peer, game, *cells, f"at least {target}x", met]
 
 
 def beside_openspiel(name, setting, theirs_name):
@@ -96,18 +97,13 @@ def beside_openspiel(name, setting, theirs_name):
         fictitious_play.FictitiousPlay(peer_game),
         mirror_descent.MirrorDescent(peer_game, lr=STEP),
     )
-    for (label, method), algorithm in zip(METHODS.items(), algorithms, strict=True):
-        theirs, mine = np.divide(
+    pairs = [
+        np.divide(
             side_by_side(algorithm.iteration, ours(game, method), rounds=5), (1, OUR_ITERATIONS)
         )
-        yield [
-            f"OpenSpiel {version('open-spiel')}",
-            name,
-            label,
-            duration(theirs),
-            duration(mine),
-            *at_least(theirs / mine, 300),
-        ]
+        for method, algorithm in zip(METHODS.values(), algorithms, strict=True)
+    ]
+    yield row(f"OpenSpiel {version('open-spiel')}", name, pairs, 300)
 
 
 def compile_seconds():
@@ -138,6 +134,6 @@ if __name__ == "__main__":
         ]
         rows += beside_openspiel("predator_prey", "predator_prey_5x5x3", "python_mfg_predator_prey")
     rows.append(
-        ["", "compiling, once for each machine", "", "", duration(compile_seconds()), "", "", ""]
+        ["", "our compiling, once for each machine", duration(compile_seconds()), "", "", ""]
     )
-    publish("peers", ["peer", "game", "method", "theirs", "ours", "ratio", "target", "met"], rows)
+    publish("peers", ["peer", "game", *METHODS, "target", "met"], rows)

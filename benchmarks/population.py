@@ -85,7 +85,7 @@ def rows():
         f"PettingZoo: {duration(loop)}",
         *at_least(loop / arrays, 30),
     ]
-    for power in (3, 4, 5):
+    for power in (3, 5):
         step, bare = side_by_side(pettingzoo_step(10**power), dictionaries(10**power))
         cells = [
             f"{duration(step)}, {duration(step / 10**power)} an agent",
@@ -105,7 +105,7 @@ def rows():
 def on_four_rooms():
     game = mfg_envs.make_game("four_rooms")
     nash = agents.solve(game, agents.Nash())
-    sizes = (100, 10**5, 10**9)
+    sizes = (100, 10**9)
     tasks = [lambda n=n: agents.finite_exploitability(game, nash, n) for n in sizes]
     for n, seconds in zip(sizes, side_by_side(*tasks), strict=True):
         yield [

@@ -59,19 +59,17 @@ def rows():
         ]
 
     plain, game = oracle.plain_game(**oracle.rps_definition()), make_game("rps")
-    for name in SMOOTH:
-        slow, fast = side_by_side(
+    pairs = [
+        side_by_side(
             lambda name=name: next(gap for _, gap in oracle.gfp(plain, name, 1.0) if gap <= 1e-10),
             lambda name=name: [agents.solve(game, concept_of(name), tol=1e-10) for _ in range(50)],
+            rounds=5,
         )
-        speed = f"{times(50 * slow / fast)} plain GFP's speed"
-        yield [
-            "rps",
-            f"{name}(1.0) to 1e-10",
-            speed,
-            duration(fast / 50),
-            "Newton",
-        ]
+        for name in SMOOTH
+    ]
+    speed = f"{times(min(50 * slow / fast for slow, fast in pairs))} plain GFP's speed"
+    slowest = duration(max(fast for _, fast in pairs) / 50)
+    yield ["rps", "the smooth three at 1, to 1e-10", speed, slowest, "Newton"]
 
 
 if __name__ == "__main__":

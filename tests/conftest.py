@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Two test processes share the cores, and pictures must need no display.
@@ -15,6 +16,12 @@ from agents.experiments import runs
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """The libraries hold a million objects, which each full collection would visit."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

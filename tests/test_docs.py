@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def blocks(page):
     return re.findall(
-        r"^```(python|sh|toml)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+        r"^```(python|sh|toml|csv)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
     )
 
 
@@ -25,6 +25,8 @@ def test_the_code_on_a_page_runs(page, mfg):
             exec(compile(code, page.name, "exec"), names)
         elif language == "toml":  # Its first line is a comment with the file's name.
             Path(code.split()[1]).write_text(code)
+        elif language == "csv":
+            Path("choices.csv").write_text(code)
         else:
             for command in re.findall(r"^mfg (.*)", code, re.MULTILINE):
                 run = mfg(command)

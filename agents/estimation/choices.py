@@ -26,7 +26,7 @@ class Choices(NamedTuple):
     def resampled(self, rng: np.random.Generator) -> Floats:
         """The counts of as many agents again, drawn with replacement."""
         assert self.records is not None and self.records.agents is not None
-        cells, counts, agents = self.records
+        (cells, counts, _), agents = self.records, self.records.agents
         n_agents = agents.max() + 1
         draws = np.bincount(rng.integers(n_agents, size=n_agents), minlength=n_agents)
         return _totals(cells, counts * draws[agents], self.counts.shape)
@@ -83,7 +83,7 @@ def _simulated(game: Game, runs: Simulation) -> Records:
         raise GameError("This simulation is of another game: its steps, states or actions differ.")
     cells = (runs.rows[..., None] * game.n_states + runs.states) * game.n_actions + runs.actions
     agents = np.arange(episodes * followed).reshape(episodes, 1, followed).repeat(steps, axis=1)
-    return Records(cells.ravel(), np.ones(cells.size), agents.ravel())
+    return Records(cells.ravel().astype(np.int64), np.ones(cells.size), agents.ravel())
 
 
 def _checked(game: Game, counts: Floats, shape: tuple[int, ...]) -> Floats:

@@ -76,7 +76,8 @@ class Fit(Summarised):
             wide = np.where(
                 np.isfinite(ends), 2 * ends - best.x[j], known + np.array([-unit, unit])
             )
-            wanted = np.linspace(*wide.clip(*unknowns.bounds[:, j]), _POINTS)
+            low, high = wide.clip(*unknowns.bounds[:, j])
+            wanted = np.linspace(low, high, _POINTS)
         else:
             wanted = np.array(
                 [unknowns.coordinate(j, it) for it in to_floats("values", values).ravel()]

@@ -88,12 +88,9 @@ class _Reader:
 
     def groups(self, *roles: str) -> Ints:
         """A number for each combination of those of the columns that there are."""
-        keys = np.zeros(self.size, np.int64)
+        keys, seen = np.zeros(self.size, np.int64), dict[str, int]()
         for role in filter(self.__contains__, roles):
-            seen: dict[str, int] = {}
-            own = self.read(
-                role, lambda it, seen=seen: seen.setdefault(it[0].casefold(), len(seen))
-            )  # type: ignore[misc]
+            own = self.read(role, lambda texts: seen.setdefault(texts[0].casefold(), len(seen)))
             keys = keys * len(seen) + own
         return np.unique(keys, return_inverse=True)[1]
 

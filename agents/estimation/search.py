@@ -162,9 +162,10 @@ def _across_the_bounds(likelihood: Likelihood, best: Trial) -> list[Trial]:
     """Other summits along each parameter that has two bounds."""
     unknowns, starts = likelihood.unknowns, []
     for j in range(unknowns.first_param, len(best.x)):
-        if np.isfinite(unknowns.bounds[:, j]).all():
+        low, high = unknowns.bounds[:, j]
+        if math.isfinite(high - low):
             points = np.tile(best.x, (_ACROSS_BOUNDS, 1))
-            points[:, j] = np.linspace(*unknowns.bounds[:, j], 2 * _ACROSS_BOUNDS + 1)[1::2]
+            points[:, j] = np.linspace(low, high, 2 * _ACROSS_BOUNDS + 1)[1::2]
             line = filter(None, (likelihood.at(x, best) for x in points))
             summits = _summits(sorted([*line, best], key=lambda it: it.x[j]))
             starts += [each for each in summits if each is not best]

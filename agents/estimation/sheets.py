@@ -111,7 +111,7 @@ def file_sheet(path: FilePath, header: Header) -> Sheet:
     """The header is the first line that has the most of the columns, under any separator."""
     text, legacy = _text_of(path)
     lines = itertools.islice(io.StringIO(text), _MOST_TITLE_LINES)
-    tried = [
+    tried: list[tuple[int, str, list[str]]] = [
         (at, separator, next(_reader([line], separator), []))
         for at, line in enumerate(lines)
         if len(line) < csv.field_size_limit()
@@ -120,9 +120,9 @@ def file_sheet(path: FilePath, header: Header) -> Sheet:
     if not text.strip() or not tried:
         raise ValueError(f"{path} is empty." if tried or not text else f"{path} is not a CSV file.")
 
-    def merit(attempt: tuple[int, str, list[str]]) -> tuple[bool, ...]:
+    def merit(attempt: tuple[int, str, list[str]]) -> tuple[bool, float]:
         found = header.roles(attempt[2], legacy)
-        return not header.missing(found), len(found) - 0.5 * (attempt[1] == " ")  # type: ignore[return-value]
+        return not header.missing(found), len(found) - 0.5 * (attempt[1] == " ")
 
     first, separator, names = max(tried, key=merit)
     places = header.checked(names, f"{path}, line {first + 1},", legacy)
@@ -153,7 +153,9 @@ def file_sheet(path: FilePath, header: Header) -> Sheet:
 
     pick = operator.itemgetter(*places.values(), 0)
     kept = [pick(cells) for _, cells in records()]
-    columns = {role: [cells[i] for cells in kept] for i, role in enumerate(places)}
+    columns: dict[Any, Sequence[Any]] = {
+        role: [cells[i] for cells in kept] for i, role in enumerate(places)
+    }
     return Sheet(columns, place, legacy, separator == ";")
 
 

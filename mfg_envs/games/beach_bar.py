@@ -1,4 +1,4 @@
-"""The beach bar: Perrin et al., "Fictitious Play for Mean Field Games" (NeurIPS 2020)."""
+"""The beach bar, as MFGLib describes it after Perrin et al. (2020, arXiv:2007.03458)."""
 
 from typing import Any
 

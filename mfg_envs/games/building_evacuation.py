@@ -1,4 +1,4 @@
-"""Evacuation: Perolat et al., "Scaling up Mean Field Games with Online Mirror Descent" (2021)."""
+"""Evacuation, as MFGLib describes it after Perolat et al. (2021, arXiv:2103.00623)."""
 
 import numpy as np
 

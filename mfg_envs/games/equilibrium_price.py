@@ -1,4 +1,4 @@
-"""Equilibrium price: Guo et al., "A General Framework for Learning Mean-Field Games" (2022)."""
+"""Equilibrium price, as MFGLib describes it after Guo, Hu and Zhang (2022, arXiv:2206.09608)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Garnet: Perolat et al., "Scaling up Mean Field Games with Online Mirror Descent" (2021)."""
+"""A garnet: the family that OpenSpiel credits to Perolat et al. (2021, arXiv:2103.00623)."""
 
 import numpy as np
 

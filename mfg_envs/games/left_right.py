@@ -1,4 +1,4 @@
-"""Left or right: Cui and Koeppl, "Approximately Solving Mean Field Games" (AISTATS 2021)."""
+"""Left or right, as MFGLib describes it after Cui and Koeppl (AISTATS 2021)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Linear-quadratic: Perrin et al., "Fictitious Play for Mean Field Games" (NeurIPS 2020)."""
+"""Linear-quadratic, as MFGLib describes it after Perrin et al. (2020, arXiv:2007.03458)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Online mirror descent (Perolat et al., "Scaling up Mean Field Games with OMD", 2021)."""
+"""Online mirror descent (Perolat et al., 2021, arXiv:2103.00623)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,11 +1,11 @@
-"""Deep Munchausen mirror descent (Laurière et al., 2022).
+"""Deep Munchausen mirror descent (Laurière et al., 2022, arXiv:2203.11973).
 
 Mirror descent's policy is the softmax of a sum of action values. The Munchausen trick holds the sum
 in one network, by adding the last policy's logarithm to the regression target:
 
     logits  <-  log pi_old + step * Q^{pi_old}
 
-The paper learns this by one-step targets and a target network. Here `Q` comes from a backward pass
+OpenSpiel learns this by one-step targets and a target network. Here `Q` comes from a backward pass
 over each batch of episodes, and the loss is the cross-entropy, which weighs an error by its effect.
 """
 

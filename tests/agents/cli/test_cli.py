@@ -205,7 +205,8 @@ def test_a_saved_solution_keeps_the_parameters_of_a_files_game(mfg):
 def test_plot_shows_a_grids_crowd_at_several_steps_or_at_those_asked_for(mfg, monkeypatch):
     steps, draw = [], agents.plots.plot_crowd
     monkeypatch.setattr(
-        "agents.plots.plot_crowd", lambda *a, step: steps.append(step) or draw(*a, step=step)
+        "agents.plots.plot_crowd",
+        lambda *a, step, history: steps.append(step) or draw(*a, step=step),
     )
     mfg("solve crowd_grid -p horizon=10 -c RE -t 5 --out a.npz")
     assert mfg("plot a.npz").code == mfg("plot a.npz --step 2 --step -1").code == 0

@@ -200,7 +200,9 @@ def test_the_default_respects_its_limits_and_returns_its_best():
 
 
 @pytest.mark.parametrize("name", ["Nash", "QPiRE"])
-def test_a_game_without_an_equilibrium_is_never_called_solved(name):
+def test_a_game_without_an_equilibrium_is_never_called_solved(name, monkeypatch):
+    monkeypatch.setattr("agents.equilibrium.methods.auto._MOST_SWEEPS", 30_000)
+
     def reward(t, mu):
         return np.repeat(np.eye(2)[int(mu[0] > 0.4)][:, None], 2, axis=1)
 

@@ -175,7 +175,8 @@ def test_a_time_limit_chooses_the_method_and_sizes_the_samples(monkeypatch):
     )
     assert (hurried.method, patient.method) == ("monte_carlo", "exact")
     assert 2 <= hurried.episodes < 100
-    assert finite_exploitability(game, policy, 10**6, episodes=500, time_limit=100).episodes == 500
+    monkeypatch.setattr("time.monotonic", lambda: next(ticks) / 10)
+    assert finite_exploitability(game, policy, 10**6, episodes=50, time_limit=100).episodes == 50
     with pytest.raises(ValueError, match=r"more than time_limit=0\.1"):
         finite_exploitability(game, policy, 200, "exact", time_limit=0.1)
 

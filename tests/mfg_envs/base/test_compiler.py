@@ -32,7 +32,9 @@ def test_malformed_tables_pass_no_bound_of_any_array(tmp_path):
         "no:cacheprovider",
         "tests/mfg_envs/engine/test_malformed.py",
     )
-    assert " passed" in run(*tests, NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(tmp_path))
+    assert " passed" in run(
+        *tests, NUMBA_BOUNDSCHECK="1", NUMBA_OPT="0", NUMBA_CACHE_DIR=str(tmp_path)
+    )
 
 
 def test_a_damaged_cache_is_renewed_and_a_full_disk_is_no_harm(tmp_path):
