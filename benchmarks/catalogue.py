@@ -3,9 +3,10 @@
 import itertools
 import os
 import warnings
+from statistics import median
 
 import agents
-from benchmarks.harness import duration, publish, timed, times
+from benchmarks.harness import duration, publish, timed, verdict
 from benchmarks.solver import attempt
 from mfg_envs import make_game
 from tests.support import SMOOTH, concept_of
@@ -40,10 +41,11 @@ def rows():
         for concept in ("Nash", *SMOOTH):  # Compile first.
             agents.solve(game, concept_of(concept, 0.02), max_iter=40)
         residuals, seconds, methods = zip(*(attempt(game, *case) for case in CASES), strict=True)
-        solved = [s for r, s in zip(residuals, seconds, strict=True) if r <= 1.001e-8]
+        solved = sum(residual <= 1.001e-8 for residual in residuals)
         worst = max(slowdown(game, *case, s) for case, s in zip(CASES, seconds, strict=True))
-        cells = [name, len(solved), sum(s <= 10 for s in solved), duration(max(seconds))]
-        cells += [times(worst) if worst > 2 else "under 2x", ", ".join(dict.fromkeys(methods))]
+        cells = [name, solved, duration(median(seconds)), duration(max(seconds))]
+        cells += [", ".join(dict.fromkeys(methods)), "10 s, and 2x a simple method's time"]
+        cells += [verdict(solved == len(CASES) and max(seconds) <= 10 and worst <= 2)]
         print(*cells, flush=True)
         yield cells
 
@@ -52,5 +54,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", agents.ConvergenceWarning)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-    header = ["game", "of 10 reach 1e-8", "in 10 s", "slowest", "against a simple method", "by"]
+    header = ["game", "of 10 reach 1e-8", "median", "slowest", "by", "target", "met"]
     publish("catalogue", header, list(rows()))

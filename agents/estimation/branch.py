@@ -33,7 +33,9 @@ STARTED = "reached from warm_start"
 #: The step between neighbouring temperatures, in their logarithm.
 STRIDE = 0.4
 # A fold may lead back to a temperature, so the branch is traced this far past it.
-_BEYOND, _MOST_POINTS, _POLICIES_HELD = 1.5, 200, 300
+_BEYOND, _MOST_POINTS, _POLICIES_HELD = 1.5, 200, 450
+# The scan's equilibria come first, and stay. Of the later ones only the last few do.
+_KEPT_FOR_GOOD, _KEPT = 100, 120
 # Tracing takes some hundred Newton steps. Where one is dearer than this, warm starts do instead.
 _MOST_FLOPS = 3e7
 
@@ -103,6 +105,8 @@ class Branch:
 
     def at(self, temperature: float) -> list[Equilibrium]:
         """One for each time that the branch passes this temperature."""
+        for key in list(self._found)[_KEPT_FOR_GOOD : _KEPT_FOR_GOOD - _KEPT]:
+            del self._found[key]
         if self._start is not None:
             found = [self.near(self._start, temperature, STARTED)]
         else:

@@ -103,7 +103,10 @@ def fit(
     for note in notes:
         warn(note, IdentificationWarning)
     if not peaks[0].converged:
-        notes.append("The search had not reached a peak. Try other first guesses, or bounds.")
+        notes.append(
+            "The search had not reached a peak. Try other first guesses or bounds, "
+            "a looser tol or a longer time_limit."
+        )
         warn(notes[-1], ConvergenceWarning)
     return Fit(
         concept=model.at_temperature(unknowns.temperature(best.x)),

@@ -102,6 +102,8 @@ def _end(
             if (failures := failures + 1) > _MOST_FAILURES:
                 return None, f"{unknowns.value(j, last):.4g}"
             step /= 3
+    if likelihood.is_cut_short and unknowns.names[j] == TEMPERATURE and step < 0:
+        return None, f"{unknowns.value(j, last):.4g}"
     return None, known[last]
 
 
@@ -121,7 +123,7 @@ def _notes(
         if isinstance(trial, str):
             notes.append(
                 f"{name} has no likelihood {way} {trial}, where the game refuses it or solves fall "
-                "short. Its interval is left open on that side: give it bounds."
+                "short. A better fit may lie there, so its interval is left open on that side."
             )
         elif is_level and math.isfinite(bound):
             notes.append(f"{name} lies on its bound, {unknowns.value(j, bound):g}.")

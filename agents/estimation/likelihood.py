@@ -51,6 +51,8 @@ class Likelihood:
         self._traced: tuple[dict[str, float], list[Branch]] | None = None
         self.highest: Trial | None = None
         self.failures = 0
+        #: Whether the temperature's reach ends where solves began to fall short.
+        self.is_cut_short = False
 
     def branches(self, x: Floats) -> list[Branch]:
         """Each treatment's at these parameters. The last ones are kept."""

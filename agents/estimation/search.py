@@ -47,6 +47,8 @@ def find_peaks(likelihood: Likelihood) -> list[Peak]:
         if peaks[0].height < height + ALIKE:
             break
         x, height = peaks[0].trial.x, peaks[0].height
+    if likelihood.is_cut_short and peaks[0].trial.x[0] < unknowns.reach[0, 0] + 1e-3:
+        peaks[0] = peaks[0]._replace(converged=False)
     return peaks
 
 
@@ -127,6 +129,7 @@ def _along_the_branches(likelihood: Likelihood, x: Floats) -> list[Trial]:
         heat = max(heat - STRIDE, coldest)
     if not seen:
         return []
+    likelihood.is_cut_short = failures > 0 and not _is_behind(seen)
     # Other parameters may change the scale of the rewards.
     slack = math.log(1e3) * bool(unknowns.param_names)
     unknowns.reach[:, 0] = (

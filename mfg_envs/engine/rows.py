@@ -17,6 +17,8 @@ from .tables import draw_from
 
 #: Where an episode of a stationary game is cut, unless the user says otherwise.
 EPISODE_LENGTH = 100
+# Past the limit, the histories of only this many more steps are counted for the error.
+_STEPS_TO_COUNT = 10_000
 
 
 class Rows:
@@ -256,17 +258,20 @@ def _checked_count(horizon: int, initial: Floats, transitions: Floats) -> int:
     """How many histories there are, found without listing them."""
     limit, possible = LIMITS["histories"], (transitions > 0).astype(float)
     counts = (initial > 0).astype(float)
-    total, fitting, digits = counts.sum(), 1, 0.0
+    total, fitting, digits, t = counts.sum(), 1, 0.0, 0
     for t in range(1, horizon):
         counts = counts @ possible[(t - 1) % len(possible)]
         total += counts.sum()
         fitting += not digits and total <= limit
         if total > 1e100:
             counts, total, digits = counts / 1e50, total / 1e50, digits + 50
+        if t > fitting + _STEPS_TO_COUNT:
+            break
     if not digits and total <= limit:
         return int(total)
     exact = not digits and total < 2**53
     count = f"{int(total):,}" if exact else f"about 1e{digits + math.log10(total):.0f}"
+    count = count if t + 1 == horizon else f"more than {count.removeprefix('about ')}"
     raise TooLarge(
         f"This common noise has {count} histories in {horizon:,} steps, and the limit is "
         f"{limit:,}. Shorten the horizon to {fitting}, use fewer values of the noise, or let it "

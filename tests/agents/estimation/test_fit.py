@@ -205,9 +205,16 @@ def test_a_solve_that_falls_short_never_counts(monkeypatch):
     """Below the jump's own temperature there is no equilibrium, and the data would like one."""
     game = one_shot(lambda p: 1.0 if p < 0.7 else -1.0)
     monkeypatch.setattr(branch, "_MOST_POINTS", 30)
-    with pytest.warns(IdentificationWarning, match="temperature"):
+    with (
+        pytest.warns(IdentificationWarning, match="no likelihood below"),
+        pytest.warns(agents.ConvergenceWarning),
+    ):
         found = fit((game, [[[90, 10]]]), QPiRE, time_limit=0.02)
-    assert found.failed_solves > 0
+    assert (found.converged, found.failed_solves > 0, found.intervals["temperature"][0]) == (
+        False,
+        True,
+        0,
+    )
     assert found.temperature >= 1 / special.logit(0.7)
     assert oracle.residual(game, found.solutions[0].policy, "QPiRE", found.temperature) < 1e-8
     with pytest.raises(ValueError, match="No solve converged"):

@@ -214,7 +214,10 @@ def test_a_tree_of_a_hundred_thousand_rows_is_solved():
     assert agents.solve(game, agents.QPiRE(1.0)).converged
 
 
-@pytest.mark.parametrize(("horizon", "count"), [(50, f"{2**50 - 1:,}"), (5000, "about 1e1505")])
+@pytest.mark.parametrize(
+    ("horizon", "count"),
+    [(50, f"{2**50 - 1:,}"), (5000, "about 1e1505"), (10**6, "more than 1e3017")],
+)
 def test_a_huge_tree_is_refused_with_its_count(horizon, count):
     with pytest.raises(MemoryError, match=f"{count} histories.*Shorten the horizon to 20"):
         seasonal(horizon=horizon)
