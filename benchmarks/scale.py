@@ -19,11 +19,11 @@ from benchmarks.harness import (
 from mfg_envs.base import threads
 
 
-def measure(side, horizon, threads=None):
+def measure(side, horizon, cores=None):
     """An iteration's seconds, a run's peak bytes, and the least bytes that an iteration moves."""
     warnings.simplefilter("ignore", agents.ConvergenceWarning)
-    if threads:
-        threads._THREADS.set(threads)
+    if cores:
+        threads._THREADS.set(cores)
     agents.solve(mfg_envs.make_game("crowd_grid"), agents.RE(1.0), agents.GFP(), max_iter=1)
     before, stamps = peak_memory(), []
     game = mfg_envs.make_game("crowd_grid", map="\n".join(["." * side] * side), horizon=horizon)

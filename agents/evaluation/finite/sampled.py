@@ -43,10 +43,8 @@ def sampled_gain(
     def size(sampler: EpisodeSampler, samples: int, asked: int | None) -> int:
         if seconds == math.inf:
             return asked or sampler.affordable
-        able = episodes_within(
-            _Arm(limit, deviation).returns, sampler, (deadline - time.monotonic()) / samples
-        )
-        return min(able, asked or able)
+        share = (deadline - time.monotonic()) / samples
+        return episodes_within(_Arm(limit, deviation).returns, sampler, share, asked)
 
     if search is not None:  # It takes up to eight samples, too many for PettingZoo.
         asked = episodes if search is scorer else max(episodes or 0, search.affordable // 2)
@@ -61,15 +59,19 @@ def sampled_gain(
 
 
 def episodes_within(
-    play: Callable[[EpisodeSampler, int, int], Any], sampler: EpisodeSampler, seconds: float
+    play: Callable[[EpisodeSampler, int, int], Any],
+    sampler: EpisodeSampler,
+    seconds: float,
+    wanted: int | None = None,
 ) -> int:
-    """How many episodes `play` gets through in that time, judged from trial runs."""
-    count, spent = 1, 0.0
-    while spent < seconds / 20 and count < 100 * sampler.affordable:
+    """How many of the `wanted` episodes `play` gets through in that time, by trial runs."""
+    count, spent, able, most = 1, 0.0, 0, 100 * sampler.affordable
+    while spent < seconds / 20 and count < most and able < (wanted or math.inf):
         began, count = time.monotonic(), 2 * count
         play(sampler, count, 0)
         spent = time.monotonic() - began
-    return int(min(0.7 * count * seconds / spent, 100 * sampler.affordable)) if spent else 0
+        able = int(min(0.7 * count * seconds / spent, most)) if spent else 0
+    return min(able, wanted or able)
 
 
 def _choose_deviation(
