@@ -43,7 +43,7 @@ def mfg(*arguments):
 
 
 def catalogue():
-    figure, grid = panels(-(-len(CATALOGUE) // 4), 4, (4.2, 2.7))
+    figure, grid = panels(-(-len(CATALOGUE) // 4), 4, (4.2, 3.2))
     for ax, (name, (params, temperature, plot, options)) in zip(
         grid.flat, CATALOGUE.items(), strict=False
     ):
