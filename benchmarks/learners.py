@@ -1,4 +1,4 @@
-"""How near each learner comes to the exact answer, over three seeds. It takes about 25 minutes.
+"""How near each learner comes to the exact answer, over three seeds. It takes about 40 minutes.
 
 Each run keeps to one core, and two run at once.
 """

@@ -1,4 +1,4 @@
-"""Learning Nash equilibria of crowds, with default settings. It takes about 20 minutes.
+"""Learning Nash equilibria of crowds, with default settings. It takes about 30 minutes.
 
 What is timed runs alone. What is counted in steps runs two at a time.
 """

@@ -7,6 +7,7 @@ import numpy as np
 
 from mfg_envs.base.arrays import Floats
 from mfg_envs.base.errors import check_count, check_number, check_positive, check_seed, warn
+from mfg_envs.base.threads import one_thread
 from mfg_envs.model.game import horizon_for_windows
 
 from ..concepts import Concept, Nash, check_concept
@@ -92,14 +93,13 @@ def fit(
         )
 
     likelihood = Likelihood(treatments, unknowns, setting)
-    peaks, ends, notes = _peaks_and_intervals(likelihood, confidence)
-    best, tails = (
-        _on_the_branch(likelihood, peaks[0].trial),
-        [0.5 - confidence / 2, 0.5 + confidence / 2],
-    )
-    draws = dict(
-        zip(unknowns.names, _resampled(likelihood, peaks, observed, bootstrap, rng).T, strict=False)
-    )
+    # Among thousands of small linear solves, the libraries' threads only wait for each other.
+    with one_thread():
+        peaks, ends, notes = _peaks_and_intervals(likelihood, confidence)
+        best = _on_the_branch(likelihood, peaks[0].trial)
+        resampled = _resampled(likelihood, peaks, observed, bootstrap, rng)
+    draws = dict(zip(unknowns.names, resampled.T, strict=False))
+    tails = [0.5 - confidence / 2, 0.5 + confidence / 2]
     for note in notes:
         warn(note, IdentificationWarning)
     if not peaks[0].converged:
