@@ -19,11 +19,9 @@ from benchmarks.harness import (
 from mfg_envs.base import threads
 
 
-def measure(side, horizon, cores=None):
+def measure(side, horizon):
     """An iteration's seconds, a run's peak bytes, and the least bytes that an iteration moves."""
     warnings.simplefilter("ignore", agents.ConvergenceWarning)
-    if cores:
-        threads._THREADS.set(cores)
     agents.solve(mfg_envs.make_game("crowd_grid"), agents.RE(1.0), agents.GFP(), max_iter=1)
     before, stamps = peak_memory(), []
     game = mfg_envs.make_game("crowd_grid", map="\n".join(["." * side] * side), horizon=horizon)
@@ -34,6 +32,11 @@ def measure(side, horizon, cores=None):
     table = game.transition(0, game.initial).nnz * 12 + game.legal.size * 8
     traffic = horizon * (2 * table + 8 * 8 * game.legal.size)
     return np.median(np.diff(stamps)), peak_memory() - before, traffic
+
+
+def measure_alone(side, horizon):
+    with threads.one_thread():
+        return measure(side, horizon)
 
 
 def bandwidth():
@@ -70,7 +73,7 @@ if __name__ == "__main__":
             "{} the time, {} the memory".format(*map(times, growth)),
         ]
         rows.append([label, *cells, "at most 13x", verdict(max(growth) <= 13)])
-    alone = in_own_process(measure, 500, 100, 1)[0]
+    alone = in_own_process(measure_alone, 500, 100)[0]
     rows.append(
         ["on one thread", duration(alone), "", f"{seconds / alone:.0%} of the time", "", ""]
     )

@@ -92,7 +92,8 @@ def finite_distance(
 
     sampler = EpisodeSampler(game, table, census)
     if seconds is not None:
-        able = episodes_within(totals_of, sampler, seconds / 2 / _BATCHES) * _BATCHES
+        per_batch = episodes and math.ceil(episodes / _BATCHES)
+        able = episodes_within(totals_of, sampler, seconds / 2 / _BATCHES, per_batch) * _BATCHES
         episodes = max(min(able, episodes or able), 2)
     count = min(_BATCHES, episodes := episodes or sampler.affordable)
     batches = [

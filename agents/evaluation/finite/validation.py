@@ -124,13 +124,8 @@ def flow_error(
     sampler, limit = EpisodeSampler(game, table, Census(game, n_agents)), induced_flow(game, table)
     episodes = min(_FLOW_EPISODES, sampler.affordable, sampler.chunk)
     if seconds is not None:
-        episodes = int(
-            np.clip(
-                episodes_within(lambda it, *rest: it.play(None, *rest), sampler, seconds),
-                1,
-                episodes,
-            )
-        )
+        able = episodes_within(lambda it, *rest: it.play(None, *rest), sampler, seconds, episodes)
+        episodes = max(able, 1)
     runs = sampler.play(None, episodes, seed)
     return float(abs(runs.flow - limit[runs.rows]).sum() / runs.rows.size)
 

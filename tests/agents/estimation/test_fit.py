@@ -210,11 +210,9 @@ def test_a_solve_that_falls_short_never_counts(monkeypatch):
         pytest.warns(agents.ConvergenceWarning),
     ):
         found = fit((game, [[[90, 10]]]), QPiRE, time_limit=0.02)
-    assert (found.converged, found.failed_solves > 0, found.intervals["temperature"][0]) == (
-        False,
-        True,
-        0,
-    )
+    assert not found.converged
+    assert found.failed_solves > 0
+    assert found.intervals["temperature"][0] == 0
     assert found.temperature >= 1 / special.logit(0.7)
     assert oracle.residual(game, found.solutions[0].policy, "QPiRE", found.temperature) < 1e-8
     with pytest.raises(ValueError, match="No solve converged"):

@@ -32,7 +32,7 @@ def test_malformed_tables_pass_no_bound_of_any_array(tmp_path):
         "no:cacheprovider",
         "tests/mfg_envs/engine/test_malformed.py",
     )
-    assert "[100%]" in run(
+    assert " passed" in run(
         *tests, NUMBA_BOUNDSCHECK="1", NUMBA_OPT="0", NUMBA_CACHE_DIR=str(tmp_path)
     )
 
